@@ -1,0 +1,111 @@
+"""Reading and writing Gmsh's .msh files.
+
+Gmsh itself is not used, because it runs a file that turns out to be a script.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from shapeopt.arrays import Floats, Ints
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.data import MeshData
+from shapeopt.mesh.gmsh_elements import type_number
+from shapeopt.mesh.gmsh_parser import parse_gmsh
+from shapeopt.mesh.index_rows import group_combinations, tagged_facets
+from shapeopt.mesh.raw_mesh import ElementBlock, clean_mesh
+
+
+def read_gmsh(path: Path) -> MeshData:
+    """Read format 2.x, 4.0 or 4.1, as text or binary."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise ShapeoptError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    raw = parse_gmsh(content, str(path))
+    if not any(block.dimension >= 2 and len(block.nodes) for block in raw.blocks):
+        raise ShapeoptError(
+            f"{path} holds no cells. Once there is a physical group, Gmsh saves only physical "
+            "groups: add a Physical Surface (2D) or Physical Volume (3D), mesh, and save again."
+        )
+    return clean_mesh(raw, str(path))
+
+
+def write_gmsh(data: MeshData, path: Path) -> None:
+    """Write format 4.1 as text. Reading it gives the same points and cells in the same order."""
+    _check_groups(data, path)
+    try:
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(f"{line}\n" for line in _lines(data))
+    except OSError as error:
+        raise ShapeoptError(f"Cannot write {path}: {error.strerror}. Check the path.") from error
+
+
+def _check_groups(data: MeshData, path: Path) -> None:
+    for tag in [*data.facet_groups, *data.cell_groups]:
+        if not 0 <= tag < 2**31:
+            raise ShapeoptError(f"Cannot write {path}: Gmsh has no tag {tag}. Renumber the group.")
+    for name in [*data.names.facets, *data.names.cells]:
+        if set(name) & set('"\r\n'):
+            raise ShapeoptError(
+                f"Cannot write {path}: the name {name!r} has a quote or a line break. Rename it."
+            )
+
+
+def _entities(
+    rows: Ints, groups: dict[int, Ints], dimension: int, first_number: int
+) -> list[ElementBlock]:
+    """Gmsh puts whole entities in groups, so each combination of groups becomes one."""
+    labels, combinations = group_combinations(len(rows), groups)
+    members = (np.flatnonzero(labels == label) for label in range(len(combinations)))
+    return [
+        ElementBlock("", dimension, rows[chosen] + 1, chosen + first_number, tags)
+        for chosen, tags in zip(members, combinations, strict=True)
+    ]
+
+
+def _lines(data: MeshData) -> Iterator[str]:
+    dimension = data.dimension
+    points = np.pad(data.points, ((0, 0), (0, 3 - dimension)))
+    facets, facet_groups = tagged_facets(data.facet_groups, dimension)
+    entities = [
+        *_entities(facets, facet_groups, dimension - 1, 1),
+        *_entities(data.cells, data.cell_groups, dimension, len(facets) + 1),
+    ]
+    yield "$MeshFormat\n4.1 0 8\n$EndMeshFormat"
+
+    names = [f'{dimension - 1} {tag} "{name}"' for name, tag in data.names.facets.items()]
+    names += [f'{dimension} {tag} "{name}"' for name, tag in data.names.cells.items()]
+    if names:
+        yield from ["$PhysicalNames", str(len(names)), *names, "$EndPhysicalNames"]
+
+    yield "$Entities"
+    yield _line(*(sum(block.dimension == d for block in entities) for d in range(4)))
+    for entity, block in enumerate(entities, 1):
+        corners = points[block.nodes.ravel() - 1]
+        box = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
+        yield _line(entity, *box, len(block.groups), *block.groups, 0)
+    yield "$EndEntities"
+
+    yield f"$Nodes\n1 {len(points)} 1 {len(points)}"
+    yield _line(dimension, len(entities), 0, len(points))
+    yield from map(str, range(1, len(points) + 1))
+    yield from _table(points)
+    yield "$EndNodes"
+
+    total = len(facets) + len(data.cells)
+    yield f"$Elements\n{len(entities)} {total} 1 {total}"
+    for entity, block in enumerate(entities, 1):
+        count, node_count = block.nodes.shape
+        yield _line(block.dimension, entity, type_number(block.dimension, node_count), count)
+        yield from _table(np.column_stack([block.numbers, block.nodes]))
+    yield "$EndElements"
+
+
+def _line(*numbers: float) -> str:
+    return " ".join(map(str, numbers))
+
+
+def _table(rows: Floats | Ints) -> Iterator[str]:
+    return (_line(*row) for row in rows.tolist())

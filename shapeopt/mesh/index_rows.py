@@ -1,0 +1,58 @@
+"""Rows of vertex indices (cells, facets, edges), compared regardless of their vertices' order."""
+
+import numpy as np
+
+from shapeopt.arrays import Ints
+
+
+def label_rows(rows: Ints) -> Ints:
+    """Number the distinct rows from zero; rows with the same vertices get the same label."""
+    keys = np.sort(rows, axis=1)
+    order = np.lexsort(keys.T[::-1])
+    differs = np.zeros(len(rows), dtype=bool)
+    differs[1:] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
+    labels = np.empty(len(rows), dtype=np.int64)
+    labels[order] = np.cumsum(differs)
+    return labels
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """The first copy of each row, in the given order, and where each row is among those."""
+    _, first, labels = np.unique(label_rows(rows), return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return rows[kept], np.searchsorted(kept, first)[labels]
+
+
+def find_rows(wanted: Ints, rows: Ints) -> Ints:
+    """The position in `rows` of each wanted row, or -1."""
+    labels = label_rows(np.concatenate([rows, wanted]))
+    positions = np.full(len(labels), -1)
+    positions[labels[: len(rows)]] = np.arange(len(rows))
+    return positions[labels[len(rows) :]]
+
+
+def facets_of(cells: Ints, dimension: int) -> Ints:
+    """The facets of polygons (2D) or tetrahedra (3D), cell after cell."""
+    corners = cells.shape[1]
+    local = (np.arange(corners)[:, None] + np.arange(dimension)) % corners
+    return cells[:, local].reshape(-1, dimension)
+
+
+def tagged_facets(groups: dict[int, Ints], dimension: int) -> tuple[Ints, dict[int, Ints]]:
+    """Each facet of any group once, and the groups as positions among those facets."""
+    parts = [np.reshape(rows, (-1, dimension)).astype(np.int64) for rows in groups.values()]
+    facets, positions = distinct_rows(np.concatenate([np.empty((0, dimension), np.int64), *parts]))
+    ends = np.cumsum([len(part) for part in parts], dtype=np.int64)
+    return facets, dict(zip(groups, np.split(positions, ends)[:-1], strict=True))
+
+
+def group_combinations(count: int, groups: dict[int, Ints]) -> tuple[Ints, list[tuple[int, ...]]]:
+    """Label `count` items by the set of groups that each is in, and list those sets."""
+    labels = np.zeros(count, dtype=np.int64)
+    combinations: list[tuple[int, ...]] = [()]
+    for tag, members in sorted(groups.items()):
+        before, inverse = np.unique(labels[members], return_inverse=True)
+        labels[members] = len(combinations) + inverse
+        combinations += [(*combinations[label], tag) for label in before]
+    used, labels = np.unique(labels, return_inverse=True)
+    return labels, [combinations[label] for label in used]
