@@ -1,6 +1,8 @@
 """Rows of vertex indices (cells, facets, edges), compared regardless of their vertices' order."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from shapeopt.arrays import Ints
 
@@ -56,3 +58,16 @@ def group_combinations(count: int, groups: dict[int, Ints]) -> tuple[Ints, list[
         combinations += [(*combinations[label], tag) for label in before]
     used, labels = np.unique(labels, return_inverse=True)
     return labels, [combinations[label] for label in used]
+
+
+def paired(labels: Ints) -> tuple[Ints, Ints]:
+    """The two positions of each label that occurs exactly twice."""
+    order = np.argsort(labels, kind="stable")
+    order = order[np.bincount(labels)[labels[order]] == 2]
+    return order[::2], order[1::2]
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """Label `count` items so that those linked in pairs share a label."""
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return connected_components(links, directed=False)[1].astype(np.int64)

@@ -1,0 +1,36 @@
+"""Arithmetic on arrays of vectors, whose last axis holds the components."""
+
+import numpy as np
+from scipy import sparse
+
+from shapeopt.arrays import Floats, Ints
+
+
+def norm(vectors: Floats) -> Floats:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def unit(vectors: Floats) -> Floats:
+    """The directions of the vectors; zero stays zero."""
+    lengths = norm(vectors)[..., None]
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def angle_between(first: Floats, second: Floats) -> Floats:
+    """The angle between unit vectors, accurate also when it is tiny."""
+    return 2 * np.arctan2(norm(first - second), norm(first + second))
+
+
+def area_normals(corners: Floats) -> Floats:
+    """The normals of triangles, as long as twice their areas."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def sum_by(labels: Ints, values: Floats, count: int) -> Floats:
+    """The sum of the rows of `values` that have each label."""
+    rows = np.arange(len(labels))
+    return sparse.csr_array((np.ones(len(labels)), (labels, rows)), (count, len(labels))) @ values
