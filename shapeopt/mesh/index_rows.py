@@ -40,6 +40,11 @@ def facets_of(cells: Ints, dimension: int) -> Ints:
     return cells[:, local].reshape(-1, dimension)
 
 
+def next_side(sides: Ints) -> Ints:
+    """The following side (or corner) of the same triangle, in the numbering of `facets_of`."""
+    return sides - sides % 3 + (sides + 1) % 3
+
+
 def tagged_facets(groups: dict[int, Ints], dimension: int) -> tuple[Ints, dict[int, Ints]]:
     """Each facet of any group once, and the groups as positions among those facets."""
     parts = [np.reshape(rows, (-1, dimension)).astype(np.int64) for rows in groups.values()]

@@ -34,7 +34,8 @@ def fit_quadrics(points: Floats, triangles: Ints) -> tuple[Floats, Floats]:
     # Iterated damping leaves curvatures that the neighbours determine unbiased, and others zero.
     damping = np.array([1e-6, 1e-6, 1, 1, 1]) * _DAMPING
     inverse = np.linalg.inv(gram + np.diag(damping))
-    fit, forms = np.zeros((count, 5)), np.zeros((count, 3, 3))
+    fit = np.zeros((count, 5))
+    forms = _forms(fit, scales)
     for _ in range(_DAMPED_SOLVES):
         fit = np.einsum("pij,pj->pi", inverse, linear - forms[:, 2, 2:] * square + damping * fit)
         # A steep fit means a surface too rough for its vertices to tell more than the plane.

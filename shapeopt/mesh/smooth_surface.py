@@ -3,7 +3,14 @@
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.mesh.index_rows import components, distinct_rows, facets_of, find_rows, paired
+from shapeopt.mesh.index_rows import (
+    components,
+    distinct_rows,
+    facets_of,
+    find_rows,
+    next_side,
+    paired,
+)
 from shapeopt.mesh.quadrics import fit_quadrics
 from shapeopt.mesh.smooth_curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
 from shapeopt.mesh.vectors import angle_between, area_normals, dot, norm, unit
@@ -88,8 +95,8 @@ class SmoothSurface:
     def _fit(self, first: Ints, second: Ints, tips: Bools) -> None:
         """Fit one quadric to each fan of triangles that no crease or tip interrupts."""
         vertices = self.triangles.ravel()
-        here = np.concatenate([first, _next_corner(first)])
-        there = np.concatenate([_next_corner(second), second])
+        here = np.concatenate([first, next_side(first)])
+        there = np.concatenate([next_side(second), second])
         linked = ~tips[vertices[here]]
         self._fans = components(len(vertices), here[linked], there[linked]).reshape(-1, 3)
         owners = vertices[np.unique(self._fans, return_index=True)[1]]
@@ -154,10 +161,6 @@ class SmoothSurface:
         normals = self.normals[triangles, None]
         areas = dot(np.cross(spokes[:, [1, 2, 0]], spokes[:, [2, 0, 1]]), normals)
         return areas / areas.sum(axis=1, keepdims=True)
-
-
-def _next_corner(corners: Ints) -> Ints:
-    return corners - corners % 3 + (corners + 1) % 3
 
 
 def _folds(normals: Floats, sides: Ints, first: Ints, second: Ints) -> Floats:

@@ -1,0 +1,116 @@
+"""The facets that a new mesh must respect: boundaries, interfaces and tagged interior facets."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.data import MeshData
+from shapeopt.mesh.index_rows import (
+    components,
+    distinct_rows,
+    facets_of,
+    find_rows,
+    group_combinations,
+    paired,
+)
+from shapeopt.mesh.vectors import angle_between, unit
+
+OUTSIDE = -1
+# Sliding facets that meet at a larger angle lie in different planes.
+_PLANE_ANGLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Walls:
+    """Facets that divide the cells into rooms.
+
+    Each has the room on its positive and on its negative side in `rooms`, and shares its `patches`
+    number with the facets that have the same groups, rooms and freedom.
+    """
+
+    points: Floats
+    facets: Ints
+    rooms: Ints
+    patches: Ints
+    movable: Bools
+    groups: dict[int, Bools]
+
+    def remade(self, points: Floats, facets: Ints, parents: Ints) -> Self:
+        """Other facets, each with the orientation and the properties of its parent."""
+        return replace(
+            self,
+            points=points,
+            facets=facets,
+            rooms=self.rooms[parents],
+            patches=self.patches[parents],
+            movable=self.movable[parents],
+            groups={tag: members[parents] for tag, members in self.groups.items()},
+        )
+
+    def reoriented(self, facets: Ints) -> Self:
+        """The same walls, given with some rows reversed."""
+        turned = (facets != self.facets).any(axis=1, keepdims=True)
+        return replace(self, facets=facets, rooms=np.where(turned, self.rooms[:, ::-1], self.rooms))
+
+    def around(self, room: int) -> tuple[Ints, Ints]:
+        """The facets that enclose a room, with it on their positive side, and those inside it."""
+        front, back = (self.rooms == room).T
+        enclosure = [self.facets[front & ~back], self.facets[back & ~front, ::-1]]
+        return np.concatenate(enclosure), self.facets[front & back]
+
+
+def find_walls(data: MeshData, free: Ints, sliding: Ints) -> tuple[Walls, Ints]:
+    """The walls of a mesh of simplices, and the room of each cell."""
+    dimension, cell_count = data.dimension, len(data.cells)
+    sides = facets_of(data.cells, dimension)
+    facets, facet_of_side = distinct_rows(sides)
+    cell_of_side = np.repeat(np.arange(cell_count), dimension + 1)
+
+    def among_facets(rows: Ints, what: str) -> Bools:
+        found = find_rows(np.reshape(rows, (-1, dimension)).astype(np.int64), facets)
+        if (found < 0).any():
+            raise ShapeoptError(f"Cannot remesh: {what} has a row that is no facet of the mesh.")
+        return np.bincount(found, minlength=len(facets)) > 0
+
+    groups = {tag: among_facets(rows, f"group {tag}") for tag, rows in data.facet_groups.items()}
+    is_free = among_facets(free, "the free boundary")
+    slides = among_facets(sliding, "the sliding boundary") & ~is_free
+
+    first, second = paired(facet_of_side)
+    regions = group_combinations(cell_count, data.cell_groups)[0][cell_of_side]
+    marked = np.any([is_free, slides, *groups.values()], axis=0)
+    is_open = (regions[first] == regions[second]) & ~marked[facet_of_side[first]]
+    first, second = first[is_open], second[is_open]
+    room_of_cell = components(cell_count, cell_of_side[first], cell_of_side[second])
+    kept = np.ones(len(facets), dtype=bool)
+    kept[facet_of_side[first]] = False
+
+    on_wall = np.flatnonzero(kept[facet_of_side])
+    cells, walls = cell_of_side[on_wall], facet_of_side[on_wall]
+    centres = data.points[data.cells[cells]].mean(axis=1, keepdims=True)
+    behind = np.linalg.det(data.points[facets[walls]] - centres) < 0
+    rooms = np.full((len(facets), 2), OUTSIDE)
+    rooms[walls, behind.astype(int)] = room_of_cell[cells]
+
+    facets, rooms, is_free, slides = facets[kept], rooms[kept], is_free[kept], slides[kept]
+    groups = {tag: members[kept] for tag, members in groups.items()}
+    planes = np.full(len(facets), -1)
+    planes[slides] = _planes(data.points, facets[slides])
+    traits = np.column_stack([np.sort(rooms, axis=1), is_free, planes, *groups.values()])
+    patches = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    return Walls(data.points, facets, rooms, patches, is_free | slides, groups), room_of_cell
+
+
+def _planes(points: Floats, facets: Ints) -> Ints:
+    """Label the connected sets of facets that lie in one plane."""
+    dimension = points.shape[1]
+    spans = points[facets[:, 1:]] - points[facets[:, :1]]
+    directions = unit(spans[:, 0] if dimension == 2 else np.cross(spans[:, 0], spans[:, 1]))
+    joints = distinct_rows(facets_of(facets, dimension - 1))[1]
+    first, second = (ends // dimension for ends in paired(joints))
+    angles = angle_between(directions[first], directions[second])
+    level = np.minimum(angles, np.pi - angles) < _PLANE_ANGLE
+    return components(len(facets), first[level], second[level])
