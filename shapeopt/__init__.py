@@ -1,0 +1,43 @@
+"""PDE-constrained shape optimisation on Firedrake. See docs/reference.md for the interface."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command starts quickly and the optimisers need no Firedrake.
+_HOMES = {
+    "case": ["Case"],
+    "design.charts": ["Normal"],
+    "driver": ["check_gradient", "evaluate", "optimize"],
+    "errors": ["ShapeoptError", "SolveError"],
+    "loop.result": ["Result"],
+    "mesh.files": ["generate_mesh", "read_mesh", "write_mesh"],
+    "mesh.tags": ["Interface", "tag"],
+    "optimizers.conjugate_gradient": ["CG"],
+    "optimizers.quasi_newton": ["BFGS", "Gradient", "LBFGS"],
+    "preconditioners.bpx": ["BPX"],
+    "preconditioners.sobolev": ["LaplaceBeltrami"],
+    "problem.constraints": ["Constraint", "Keep"],
+    "problem.functionals": ["Functional", "Integral", "exp", "log", "sqrt"],
+    "problem.geometric": ["barycentre", "perimeter", "volume"],
+    "problem.limits": ["InsideBox", "NearStart"],
+    "problem.problem": ["Problem"],
+    "problem.state": ["State"],
+    "problem.taped": ["Taped"],
+    "problem.tracking": ["Tracking"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = [*sorted(_HOME_OF), "models"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("shapeopt.models")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'shapeopt' has no attribute {name!r}")
+    return getattr(import_module(f"shapeopt.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,5 @@
+import sys
+
+from shapeopt.cli import main
+
+sys.exit(main())

@@ -1,0 +1,125 @@
+"""The command line that case scripts share."""
+
+import argparse
+import sys
+from itertools import count
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from shapeopt.design.charts import Normal
+from shapeopt.driver import optimize
+from shapeopt.errors import ShapeoptError
+from shapeopt.loop.level import Build
+from shapeopt.loop.result import Result
+from shapeopt.loop.settings import METHODS
+from shapeopt.mesh.files import generate_mesh, read_mesh
+from shapeopt.output.folder import earlier_files
+from shapeopt.parallel import from_root
+from shapeopt.preconditioners.bpx import BPX
+
+# How much larger the cells of a `--quick` run are.
+_QUICK = 2.5
+
+
+class Case(argparse.ArgumentParser):
+    """An argument parser with the shared options. Add the case's own, then call `parse`."""
+
+    def __init__(self, description: str | None = None) -> None:
+        super().__init__(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+        add = self.add_argument_group("shared options").add_argument
+        add("--output", type=Path, metavar="DIR", help="default: a new folder under out/")
+        add("--resume", action="store_true", help="go on from the folder's last checkpoint")
+        add("--overwrite", action="store_true", help="replace an earlier run in the folder")
+        add("--quick", action="store_true", help="use a coarse mesh")
+        add("--mesh", type=Path, metavar="FILE", help="use this mesh instead of the case's own")
+        add("--size", type=float, help="the cell size of the case's own mesh")
+        add("--method", choices=list(METHODS))
+        add("--order", type=_order, help="the order of BPX: a number, or auto")
+        add("--design", type=_design, help="normal, bezier:DEGREE, bspline:COUNT or ffd:8x8")
+        add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
+        add("--max-iterations", type=int, metavar="N")
+
+    def parse(self) -> argparse.Namespace:
+        """Read the command line. From here on, a `ShapeoptError` ends the script with its message."""
+        self.options = options = self.parse_args()
+        # PETSc has read the command line too, and would warn at exit that it had no use for these.
+        for word in sys.argv[1:]:
+            if word.startswith("--"):
+                PETSc.Options().delValue(word)
+        sys.excepthook = _reporter(sys.excepthook)
+        if options.output is None:
+            options.output = from_root(MPI.COMM_WORLD, self._default_folder)
+        return options
+
+    def _default_folder(self) -> Path:
+        """The first of out/NAME, out/NAME-2, ... that is unused, or the last used one to go on in."""
+        last = first = Path("out") / Path(sys.argv[0]).stem
+        for number in count(2):
+            folder = first if number == 2 else first.with_name(f"{first.name}-{number - 1}")
+            if not (earlier_files(folder) or any(map(earlier_files, folder.glob("*/")))):
+                break
+            last = folder
+        return last if self.options.resume or self.options.overwrite else folder
+
+    def mesh(self, recipe: str, size: float, **numbers: float) -> Any:
+        """The mesh in `--mesh`, or else the recipe's at `size`, `--size` or the `--quick` size."""
+        if self.options.mesh is not None:
+            return read_mesh(self.options.mesh)
+        return generate_mesh(recipe, size=self.size(size), **numbers)
+
+    def size(self, default: float) -> float:
+        size = self.options.size
+        if size is not None and not size > 0:
+            raise ShapeoptError(f"--size is {size}. Give a positive length.")
+        return size or default * (_QUICK if self.options.quick else 1)
+
+    def optimize(self, build: Build, mesh: Any, *, part: str = "", **defaults: Any) -> Result:
+        """`optimize`, with the command line's choices over `defaults`.
+
+        A case with several runs gives each a `part`, the name of its folder within the output.
+        """
+        options = self.options
+        names = ("method", "design", "rtol", "max_iterations")
+        chosen = {name: getattr(options, name) for name in names}
+        chosen["preconditioner"] = None if options.order is None else BPX(options.order)
+        arguments = defaults | {name: value for name, value in chosen.items() if value is not None}
+        output = options.output / part
+        result = optimize(
+            build, mesh, output=output, resume=options.resume, overwrite=options.overwrite, **arguments
+        )
+        if not arguments.get("quiet"):
+            self.say(f"Results are in {output}")
+        return result
+
+    def say(self, message: str) -> None:
+        """Print once, however many ranks there are."""
+        if MPI.COMM_WORLD.rank == 0:
+            print(message, flush=True)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if MPI.COMM_WORLD.rank == 0:
+            super()._print_message(message, file)
+
+
+def _order(text: str) -> Any:
+    return text if text == "auto" else float(text)
+
+
+def _design(text: str) -> Any:
+    if text == "normal":
+        return Normal()
+    raise argparse.ArgumentTypeError("give normal")
+
+
+def _reporter(other: Any) -> Any:
+    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if not isinstance(error, ShapeoptError):
+            other(kind, error, trace)
+        elif MPI.COMM_WORLD.rank == 0:
+            print(f"shapeopt: {error}", file=sys.stderr)
+
+    return report

@@ -1,0 +1,63 @@
+"""The `shapeopt` command."""
+
+import argparse
+import ast
+import importlib.util
+import os
+import runpy
+import sys
+from pathlib import Path
+
+from shapeopt import __version__
+from shapeopt.errors import ShapeoptError
+from shapeopt.shipped import shipped_folder
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("shapeopt", description="PDE-constrained shape optimisation.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands.add_parser("cases", help="list the shipped cases").set_defaults(command=_list_cases)
+    run = commands.add_parser("run", help="run a shipped case, or a script")
+    run.add_argument("name", help="a name from `shapeopt cases`, or the path of a script")
+    run.add_argument("options", nargs=argparse.REMAINDER, help="see `shapeopt run NAME --help`")
+    run.set_defaults(command=_run_case)
+    options = parser.parse_args(arguments)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        options.command(options)
+    except ShapeoptError as error:
+        if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == "0":
+            print(f"shapeopt: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("cases").glob("[!_]*.py"))}
+
+
+def _list_cases(_: argparse.Namespace) -> None:
+    for name, path in _cases().items():
+        description = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8"))) or ""
+        print(f"{name:20} {description.splitlines()[0]}")
+    print(f"\nThe scripts are in {shipped_folder('cases')}: copy one to start your own.")
+
+
+def _run_case(options: argparse.Namespace) -> None:
+    script = _cases().get(options.name, Path(options.name))
+    if script.suffix != ".py" or not script.is_file():
+        raise ShapeoptError(f"There is no case {options.name!r}. Choose from {', '.join(_cases())}.")
+    _require_firedrake()
+    sys.argv = [str(script), *options.options]
+    if options.name not in _cases():
+        sys.path.insert(0, str(script.parent))
+    runpy.run_path(str(script), run_name="__main__")
+
+
+def _require_firedrake() -> None:
+    if importlib.util.find_spec("firedrake") is None:
+        raise ShapeoptError(
+            "Firedrake is not installed in this environment. Install shapeopt into one that has "
+            "it, or use ./run in a checkout, which builds one."
+        )

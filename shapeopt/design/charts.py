@@ -1,0 +1,110 @@
+"""Design spaces: the maps from a design vector to a control's values."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from shapeopt.arrays import Floats
+from shapeopt.design.control import Control
+from shapeopt.design.shape import Shape
+from shapeopt.errors import ShapeoptError
+from shapeopt.optimizers.objective import Metric
+from shapeopt.preconditioners.base import Operator, Preconditioner
+
+
+class Chart(ABC):
+    """A design space on one mesh. The control's values are zero at the design vector `start`."""
+
+    control: Control
+    start: Floats
+
+    @abstractmethod
+    def values(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def jacobian(self, x: Floats) -> Any:
+        """The matrix of the derivative of the flattened values."""
+
+    @abstractmethod
+    def metric(self, preconditioner: Preconditioner, x: Floats) -> "DescribedMetric":
+        """The preconditioner, carried over to design vectors."""
+
+    def bounds(self) -> tuple[Floats, Floats] | None:
+        return None
+
+
+@dataclass(frozen=True)
+class DescribedMetric:
+    """A metric, with the operator on vertices that it comes from."""
+
+    apply: Metric
+    operator: Operator
+
+
+class Design(ABC):
+    """A value for `optimize`'s `design`."""
+
+    @abstractmethod
+    def chart(self, control: Control) -> Chart: ...
+
+
+class VertexChart(Chart):
+    """CAD-free: the design vector is the values themselves."""
+
+    def __init__(self, control: Control) -> None:
+        self.control, self.start = control, np.zeros(control.start.size)
+        self._identity = sp.eye_array(len(self.start), format="csr")
+
+    def values(self, x: Floats) -> Floats:
+        return x.reshape(self.control.start.shape)
+
+    def jacobian(self, x: Floats) -> Any:
+        return self._identity
+
+    def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
+        operator, shape = self.control.operator(preconditioner), self.control.start.shape
+
+        def apply(duals: Floats) -> Floats:
+            return operator(duals.T.reshape(*shape, len(duals))).reshape(duals.shape[::-1]).T
+
+        return DescribedMetric(apply, operator)
+
+
+@dataclass(frozen=True)
+class Normal(Design):
+    """Each free vertex moves along its first normal (Courty and Dervieux, eq. 20)."""
+
+    def chart(self, control: Control) -> Chart:
+        if not isinstance(control, Shape):
+            raise ShapeoptError("design=Normal() is for shapes. With a control, leave `design` out.")
+        return NormalChart(control)
+
+
+def unit_normals(shape: Shape) -> Floats:
+    """The vertex normals, turned into the planes of sliding vertices, and zero at fixed ones."""
+    normals = shape.admissible(shape.first_surface.normals)
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    return normals / np.where(lengths > 1e-8, lengths, np.inf)
+
+
+class NormalChart(Chart):
+    def __init__(self, shape: Shape) -> None:
+        self.control, self.start = shape, np.zeros(len(shape.start))
+        self._normals = unit_normals(shape)
+        count, dimension = self._normals.shape
+        where = (np.arange(count * dimension), np.repeat(np.arange(count), dimension))
+        self._jacobian = sp.csr_array((self._normals.ravel(), where))
+
+    def values(self, x: Floats) -> Floats:
+        return x[:, None] * self._normals
+
+    def jacobian(self, x: Floats) -> Any:
+        return self._jacobian
+
+    def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
+        fixed = ~self._normals.any(axis=1)
+        operator = preconditioner.build(self.control.support.with_fixed(fixed))
+        return DescribedMetric(lambda duals: operator(duals.T).T, operator)

@@ -1,0 +1,94 @@
+"""The entry points: `optimize`, `evaluate` and `check_gradient`."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyadjoint import stop_annotating
+
+from shapeopt.design.charts import Design
+from shapeopt.errors import ShapeoptError
+from shapeopt.loop.level import Build, Level, private_copies
+from shapeopt.loop.result import Result
+from shapeopt.loop.run import Run
+from shapeopt.loop.session import Session
+from shapeopt.loop.settings import Settings, method_named
+from shapeopt.loop.taylor import taylor_order
+from shapeopt.optimizers.method import Method
+from shapeopt.output.history import Record
+from shapeopt.preconditioners.base import Preconditioner
+from shapeopt.preconditioners.bpx import BPX
+
+
+def optimize(
+    build: Build,
+    mesh: Any,
+    *,
+    method: str | Method = "lbfgs",
+    preconditioner: Preconditioner = BPX(),  # noqa: B008 (it is immutable)
+    design: Design | None = None,
+    refine: Any = None,
+    remesh: bool = True,
+    rtol: float = 5e-4,
+    max_iterations: int = 200,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    callback: Callable[[Record], Any] | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Minimise the cost of the problem that `build(mesh)` returns. `mesh` is left as it was.
+
+    Args:
+        build: Makes the `Problem` on a mesh. It is called again for every refined or remade mesh.
+        mesh: A Firedrake mesh, or a list of them for a `Schwarz` state.
+        method: "lbfgs", "bfgs", "cg", "gradient", or a method object.
+        design: A design space. By default every free vertex moves.
+        refine: A `Refinement`.
+        remesh: Whether to remake the mesh when moving it can no longer keep its quality.
+        rtol: The gradient norm to reach, relative to the first. The norm is that of H⁻¹ on the
+            free boundary, whatever the mesh and the preconditioner.
+        output: The folder for the run's files. Without it nothing is written.
+        resume: Go on from the last checkpoint in `output`, if there is one.
+        overwrite: Replace an earlier run in `output`.
+        callback: Called on every rank with each new `Record`. Returning True stops the run.
+        quiet: Print nothing.
+    """
+    settings = Settings(
+        method_named(method), preconditioner, design, refine, remesh, rtol, max_iterations
+    )
+    if resume and output is None:
+        raise ShapeoptError("resume=True needs the folder to resume from. Give `output` too.")
+    if callback is not None and not callable(callback):
+        raise ShapeoptError(f"`callback` is {callback!r}. Give a function of one history record.")
+    with stop_annotating():
+        given = private_copies(mesh)
+        folder = None if output is None else Path(output)
+        session = Session(Run(build, settings), given, folder, callback, quiet)
+        return session.complete(resume=resume, overwrite=overwrite)
+
+
+def evaluate(build: Build, mesh: Any) -> float:
+    """The cost on `mesh`, without optimising."""
+    with stop_annotating():
+        level = Level(build, private_copies(mesh))
+        for boundary in (level.problem.free, level.problem.sliding, level.problem.fixed):
+            level.skeleton.select(() if boundary is None else boundary)
+        level.problem.solve()
+        cost = level.problem.cost.value()
+    if not np.isfinite(cost):
+        raise ShapeoptError(
+            f"The cost is {'NaN' if np.isnan(cost) else 'infinite'} on this mesh. Look for a "
+            "division by zero, or a root or logarithm of a negative number."
+        )
+    return cost
+
+
+def check_gradient(build: Build, mesh: Any, *, design: Design | None = None) -> float:
+    """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right."""
+    with stop_annotating():
+        run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
+        run.start(private_copies(mesh))
+        return taylor_order(run.objective)

@@ -1,0 +1,37 @@
+"""The errors that users can cause."""
+
+import math
+from numbers import Integral, Real
+
+
+class ShapeoptError(Exception):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class SolveError(ShapeoptError):
+    """A state has no solution on this shape, or its solver did not find it.
+
+    Raised on a trial shape, it shortens the step. Raise it on every rank or on none.
+    """
+
+
+def require_number(
+    name: str,
+    value: object,
+    *,
+    least: float = -math.inf,
+    above: float = -math.inf,
+    most: float = math.inf,
+) -> None:
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    number = float(value) if real else math.nan  # type: ignore[arg-type]
+    if math.isfinite(number) and least <= number <= most and number > above:
+        return
+    limits = (("at least", least), ("above", above), ("at most", most))
+    wanted = " and ".join(f"{word} {limit:g}" for word, limit in limits if math.isfinite(limit))
+    raise ShapeoptError(f"{name} is {value!r}. Give a finite number {wanted}".rstrip() + ".")
+
+
+def require_count(name: str, value: object, *, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ShapeoptError(f"{name} is {value!r}. Give a whole number, at least {least}.")

@@ -1,0 +1,105 @@
+"""The user's problem on one mesh, joined to a control and a design space."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from shapeopt.design.charts import Chart, Design, VertexChart
+from shapeopt.design.control import Control
+from shapeopt.design.fields import BoundaryField, VolumeField
+from shapeopt.design.shape import Shape
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.convert import independent_copy
+from shapeopt.mesh.quality import signed_quality
+from shapeopt.mesh.roles import Roles
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.tags import names_of
+from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
+from shapeopt.parallel import collective_errors, smallest
+from shapeopt.problem.functionals import Integral, leaves
+from shapeopt.problem.measures import as_list
+from shapeopt.problem.problem import Problem
+
+Build = Callable[[Any], Problem]
+
+
+def private_copies(mesh: Any) -> Any:
+    """A copy of the caller's mesh, or of each in a list, for a run to move."""
+    several = isinstance(mesh, list | tuple) and len(mesh) > 0
+    for part in mesh if several else [mesh]:
+        require_plain_mesh(part)
+    return [independent_copy(part) for part in mesh] if several else independent_copy(mesh)
+
+
+class Level:
+    """`given` is what `build` gets: a mesh, or a list of them. The design is on `mesh`."""
+
+    def __init__(self, build: Build, given: Any) -> None:
+        self.given, self.meshes = given, as_list(given)
+        self.problem = _checked(build, given)
+        self.mesh = _design_mesh(self.problem, self.meshes)
+        self.vertices = sum(map(vertex_count, self.meshes))
+        self.skeleton = Skeleton(Topology(self.mesh))
+
+    @cached_property
+    def quality(self) -> float:
+        """The worst cell's mean ratio, for a mesh that does not move."""
+        points = self.mesh.coordinates.dat.data_ro_with_halos
+        points = points.reshape(-1, self.mesh.geometric_dimension)
+        cells = self.skeleton.topology.cyclic_cells
+        return smallest(self.mesh.comm, abs(signed_quality(points, cells)))
+
+    def control(self) -> Control:
+        problem, skeleton = self.problem, self.skeleton
+        if problem.free is None:
+            return VolumeField(problem.control, skeleton, problem.fixed)
+        roles = self.roles()
+        return Shape(roles) if problem.control is None else BoundaryField(problem.control, roles)
+
+    def roles(self) -> Roles:
+        if self.mesh.topological_dimension == 1:
+            raise ShapeoptError(
+                "An interval has no boundary to design on. Give a control with free=None, or use "
+                "a 2D or 3D mesh."
+            )
+        return Roles(self.skeleton, self.problem.free, self.problem.sliding, self.problem.fixed)
+
+    def chart(self, design: Design | None) -> Chart:
+        control = self.control()
+        return VertexChart(control) if design is None else design.chart(control)
+
+
+def _checked(build: Build, given: Any) -> Problem:
+    meshes = as_list(given)
+    if not callable(build):
+        raise ShapeoptError(
+            "`build` must be a function that takes a mesh and returns a Problem, since it is "
+            "called on a copy of the mesh and on each new one. Pass the function itself."
+        )
+    problem = build(given)
+    with collective_errors(meshes[0].comm):
+        if not isinstance(problem, Problem):
+            raise ShapeoptError(f"`build` returned {problem!r}. End it with `return Problem(...)`.")
+    functions = [*problem.solutions, *([] if problem.control is None else [problem.control])]
+    used = [mesh for function in functions for mesh in function.function_space().mesh()]
+    for leaf in leaves([problem.cost]):
+        used += leaf.form.ufl_domains() if isinstance(leaf, Integral) else []
+    if any(all(mesh is not ours for ours in meshes) for mesh in used):
+        raise ShapeoptError(
+            "The problem is not on the mesh that `build` was given. Make the function spaces, "
+            "forms and SpatialCoordinate inside `build`, from its argument."
+        )
+    return problem
+
+
+def _design_mesh(problem: Problem, meshes: list[Any]) -> Any:
+    if problem.control is not None:
+        return problem.control.function_space().mesh()
+    names = [name for name in as_list(problem.free) if isinstance(name, str)]
+    owners = [mesh for mesh in meshes if any(name in names_of(mesh).facets for name in names)]
+    if len(owners) > 1:
+        raise ShapeoptError(
+            f"The free boundary {problem.free!r} is in several of the meshes. Let one subdomain "
+            "hold all of it."
+        )
+    return (owners or meshes)[0]

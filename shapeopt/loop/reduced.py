@@ -1,0 +1,203 @@
+"""The pipeline from a design vector to a cost, and back from the adjoint to a gradient."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sp
+
+from shapeopt.arrays import Floats
+from shapeopt.design.charts import Chart, DescribedMetric, VertexChart
+from shapeopt.design.shape import Shape
+from shapeopt.errors import ShapeoptError, SolveError
+from shapeopt.loop.ledger import Ledger
+from shapeopt.loop.rows import Rows
+from shapeopt.optimizers.objective import Objective, Point, Rejected
+from shapeopt.optimizers.stationarity import stationarity
+from shapeopt.parallel import largest, total
+from shapeopt.preconditioners.base import Preconditioner
+from shapeopt.preconditioners.sobolev import LaplaceBeltrami
+from shapeopt.problem.functionals import Values, leaves, values_of
+from shapeopt.problem.problem import Problem
+
+
+class ReducedObjective(Objective):
+    """The cost as a function of the design alone, on one mesh.
+
+    Sliding vertices along the boundary changes the discrete cost a little, and only by spoiling the
+    mesh. So convergence is judged by the gradient's normal part, and with `normal_only` the
+    optimiser sees that part alone.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        chart: Chart,
+        rows: Rows,
+        preconditioner: Preconditioner,
+        ledger: Ledger,
+        vertices: int,
+    ) -> None:
+        self.problem, self.chart, self.rows, self.control = problem, chart, rows, chart.control
+        self.preconditioner, self.ledger, self.vertices = preconditioner, ledger, vertices
+        self.comm = self.control.variable.comm
+        self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
+        self.normal_only = False
+        self.point: Point
+        self.terms: Values = {}
+        self._placed: Floats | None = None
+        self._solved: Point | None = None
+        self._saved: list[Any] = []
+        self._roots = [problem.cost, rows.smooth_cost, *(r.functional for r in rows.functionals)]
+        for leaf in leaves(self._roots):
+            leaf.prepare([*problem.solutions, self.control.variable])
+
+    def begin(self, x: Floats) -> Point:
+        """Evaluate and accept the first point, where a failure is the user's to mend."""
+        try:
+            point = self.evaluate(x)
+        except Rejected as rejection:
+            raise ShapeoptError(
+                f"The problem fails on its starting shape: {rejection}. Check the equations, their "
+                "data and the cost there."
+            ) from rejection
+        self.accept(point)
+        sizes = self.total(abs(point.jacobian).sum(axis=1)) * self.control.size
+        self.limits = self.rows.limits(point.values, sizes)
+        return point
+
+    def _place(self, x: Floats) -> None:
+        if self._placed is None or self.total(int(not np.array_equal(x, self._placed))):
+            self._placed, self._solved = None, None
+            with self.ledger.timing("moving the mesh"):
+                self.control.place(self.chart.values(x))
+            self._placed = x
+
+    def geometric_values(self, x: Floats) -> Floats:
+        self._place(x)
+        rows = self.rows.functionals
+        values = self.rows.values(x, values_of([row.functional for row in rows if row.geometric]))
+        if not np.isfinite(values[self.limits.geometric]).all():
+            raise Rejected("a constraint is NaN or infinite")
+        return values
+
+    def evaluate(self, x: Floats) -> Point:
+        self._place(x)
+        with self.ledger.timing("moving the mesh"):
+            if self._saved:
+                self.control.verify()
+        self._solved = None
+        self.ledger.state_solves += 1
+        self.ledger.weighted_solves += self.vertices
+        with self.ledger.timing("states"):
+            self._restore_solutions()
+            try:
+                self.problem.solve()
+                self._trial_terms = values_of(self._roots)
+            except (SolveError, fd.ConvergenceError) as error:
+                raise Rejected(str(error).rstrip(".")) from error
+        cost, values = self._trial_terms[self.problem.cost], self.rows.values(x, self._trial_terms)
+        if not np.isfinite(cost):
+            raise Rejected(f"the cost is {'NaN' if np.isnan(cost) else 'infinite'}")
+        if not np.isfinite(values).all():
+            raise Rejected("a constraint is NaN or infinite")
+        self._solved = Point(x, cost, values)
+        return self._solved
+
+    def _restore_solutions(self) -> None:
+        for solution, saved in zip(self.problem.solutions, self._saved, strict=False):
+            saved.dat.copy(solution.dat)
+
+    def accept(self, point: Point) -> None:
+        assert point is self._solved
+        with self.ledger.timing("adjoints"):
+            self._derivatives = [
+                self.problem.derivative(functional, self._trial_terms, self.control.variable)
+                for functional in self._roots[1:]
+            ]
+        self.point, self.terms = point, self._trial_terms
+        self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
+        self.pull_back()
+
+    def pull_back(self) -> None:
+        """Set the current point's derivatives from those by the coordinates or the control."""
+        point = self.point
+        with self.ledger.timing("moving the mesh"):
+            by_values = np.array([self.control.pull_back(d).ravel() for d in self._derivatives])
+        if self.total(int(not np.isfinite(by_values).all())):
+            raise ShapeoptError(
+                "The gradient is NaN or infinite. Look for a square root, power or logarithm whose "
+                "argument is zero, and add a small constant to it."
+            )
+        gradients = by_values @ self.chart.jacobian(point.x)
+        point.gradient, point.jacobian = gradients[0], self.rows.jacobian(point.x, gradients[1:])
+        if self.can_slide:
+            assert isinstance(self.control, Shape)
+            blocks = self.control.normal_projectors()
+            self._normal = sp.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+        if self.normal_only:
+            point.gradient = self.normal_part(point.gradient)
+            point.jacobian = sp.csr_array(point.jacobian @ self._normal)
+
+    def normal_part(self, vectors: Floats) -> Floats:
+        return (self._normal @ vectors.T).T if self.can_slide else vectors
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the last solve was at the accepted point."""
+        return self._solved is self.point
+
+    def restore(self) -> None:
+        """Put the mesh and the states back at the accepted point."""
+        if not self.is_current:
+            self._place(self.point.x)
+            self._restore_solutions()
+
+    def rebuild(self) -> None:
+        """Build the extension and the preconditioner anew on the accepted shape."""
+        assert isinstance(self.control, Shape)
+        self.restore()
+        with self.ledger.timing("moving the mesh"):
+            self.control.rebuild()
+        self.forget_operators()
+        self.pull_back()
+
+    def forget_operators(self) -> None:
+        for name in ("metric", "_norm"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def metric(self) -> DescribedMetric:
+        return self.chart.metric(self.preconditioner, self.point.x)
+
+    @cached_property
+    def _norm(self) -> DescribedMetric:
+        return self.chart.metric(LaplaceBeltrami(), self.point.x)
+
+    def precondition(self, duals: Floats) -> Floats:
+        if self.normal_only:
+            return self.normal_part(self.metric.apply(self.normal_part(duals)))
+        return self.metric.apply(duals)
+
+    def _normal_norm(self, duals: Floats) -> Floats:
+        return self.normal_part(self._norm.apply(self.normal_part(duals)))
+
+    def stationarity(self) -> tuple[float, Floats]:
+        """The H⁻¹ norm of the normal part of the Lagrangian's gradient, and its multipliers."""
+        return stationarity(self, self.point, self._normal_norm)
+
+    def norm(self, dual: Floats) -> float:
+        return float(np.sqrt(max(self.dot(dual, self._norm.apply(dual[None])[0]), 0)))
+
+    def reach(self, direction: Floats) -> float:
+        if not self.control.size:
+            return 0.0
+        change = self.chart.jacobian(self.point.x) @ direction
+        lengths = np.linalg.norm(change.reshape(self.control.start.shape), axis=1)
+        return largest(self.comm, lengths) / self.control.size
+
+    def total(self, partial: Any) -> Any:
+        if self.comm.size == 1:
+            return partial
+        return self.comm.bcast(total(self.control.support.comm, partial))

@@ -1,0 +1,40 @@
+"""What `optimize` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from shapeopt.arrays import Floats
+from shapeopt.output.history import Record
+from shapeopt.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Result:
+    """The last accepted design, which is the best one found.
+
+    Attributes:
+        reason: Why the run ended.
+        state_solves: Every evaluation of the cost, line-search trials included.
+        work: The same count, with each solve weighted by its mesh's vertices over the last mesh's.
+        multipliers: For each constraint c, λ in the Lagrangian J + λc. Raising its bound by δ
+            changes the optimal cost by −λδ.
+        error_estimate: With refinement, the estimated discretisation error of `cost`.
+        parameters: With a parametric design, its values.
+        mesh, problem: At the final shape, with the states solved.
+        preconditioner: As last built. Print it to see its levels.
+    """
+
+    cost: float
+    converged: bool
+    reason: str
+    iterations: int
+    state_solves: int
+    work: float
+    multipliers: dict[str, float]
+    error_estimate: float | None
+    hessian_products: int = field(repr=False)
+    parameters: Floats | None = field(repr=False)
+    mesh: Any = field(repr=False)
+    problem: Problem = field(repr=False)
+    history: list[Record] = field(repr=False)
+    preconditioner: Any = field(repr=False)

@@ -1,0 +1,43 @@
+"""The checked arguments of `optimize`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from shapeopt.design.charts import Design
+from shapeopt.errors import ShapeoptError, require_count, require_number
+from shapeopt.optimizers.conjugate_gradient import CG
+from shapeopt.optimizers.method import Method
+from shapeopt.optimizers.quasi_newton import BFGS, LBFGS, Gradient
+from shapeopt.preconditioners.base import Preconditioner
+
+METHODS = {"lbfgs": LBFGS, "bfgs": BFGS, "cg": CG, "gradient": Gradient}
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method
+    preconditioner: Preconditioner
+    design: Design | None
+    refine: Any
+    remesh: bool
+    rtol: float
+    max_iterations: int
+
+    def __post_init__(self) -> None:
+        require_number("rtol", self.rtol, least=0)
+        require_count("max_iterations", self.max_iterations, least=0)
+        require_kind("preconditioner", self.preconditioner, Preconditioner, "BPX(order=1)")
+        if self.design is not None:
+            require_kind("design", self.design, Design, "Normal() or BSpline(16)")
+
+
+def method_named(method: Any) -> Method:
+    if isinstance(method, str) and method.lower() in METHODS:
+        return METHODS[method.lower()]()
+    require_kind("method", method, Method, f"LBFGS(memory=5), or one of the names {', '.join(METHODS)}")
+    return method
+
+
+def require_kind(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise ShapeoptError(f"`{name}` is {value!r}. Give an object such as {example}.")

@@ -1,0 +1,62 @@
+"""The Taylor test of the gradients of the cost and of every constraint."""
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.errors import ShapeoptError
+from shapeopt.loop.reduced import ReducedObjective
+from shapeopt.optimizers.objective import Point, Rejected
+from shapeopt.parallel import largest
+
+_STEPS = 4
+_FIRST_STEP = 1e-3
+# A remainder this small, relative to the terms that it is the difference of, is rounding error.
+_ROUNDING = 2e-13
+
+
+def smooth_direction(objective: ReducedObjective) -> Floats:
+    """A design change of the design's own size, smooth but without symmetry."""
+    control, point = objective.control, objective.point
+    support = control.support
+    waves = np.random.default_rng(0).normal(size=(support.points.shape[1], control.start.shape[1]))
+    field = 0.3 + np.sin(4 * support.points @ waves / support.diameter + 0.7)
+    dual = control.admissible(field * support.measures[:, None]).ravel()
+    direction = objective.precondition((dual @ objective.chart.jacobian(point.x))[None])[0]
+    if reach := objective.reach(direction):
+        return direction / reach
+    change = objective.chart.jacobian(point.x) @ direction
+    size = largest(objective.comm, np.abs(control.start)) or 1.0
+    return direction * size / largest(objective.comm, np.abs(change))
+
+
+def taylor_order(objective: ReducedObjective) -> float:
+    """The lowest order at which J(x + εd) − J(x) − ε J′d falls as ε is halved. 2 is right."""
+    point, direction = objective.point, smooth_direction(objective)
+    count = len(objective.rows.functionals)
+
+    def numbers(at: Point) -> Floats:
+        return np.array([at.cost, *at.values[:count]])
+
+    gradient = point.lagrangian_gradient(objective.limits.penalty_multipliers(point.values))
+    rows = objective.total(point.jacobian @ direction)[:count]
+    slopes = np.array([objective.dot(gradient, direction), *rows])
+    step, remainders, floors = _FIRST_STEP, [], []
+    while len(remainders) < _STEPS:
+        try:
+            values = numbers(objective.evaluate(point.x + step * direction))
+        except Rejected as rejection:
+            if step < 1e-9:
+                raise ShapeoptError(
+                    f"The gradient cannot be checked, since even on a tiny step {rejection}. Check "
+                    "the problem with `evaluate` first."
+                ) from rejection
+            step, remainders, floors = step / 10, [], []
+            continue
+        remainders.append(np.abs(values - numbers(point) - step * slopes))
+        floors.append(_ROUNDING * (np.abs(values) + np.abs(slopes)))
+        step /= 2
+    sizes = np.array(remainders)
+    # A functional that is linear in the design leaves no remainder, which is right as well.
+    telling = (sizes > floors)[1:]
+    orders = np.log2(np.maximum(sizes[:-1], 1e-300)[telling] / sizes[1:][telling])
+    return float(orders.min()) if len(orders) else 2.0

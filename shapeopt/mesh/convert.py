@@ -1,0 +1,66 @@
+"""Between `MeshData` on rank 0 and a distributed Firedrake mesh."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from shapeopt.arrays import Ints
+from shapeopt.mesh.data import MeshData
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.tags import cell_tags, names_of, set_names
+from shapeopt.mesh.topology import Topology
+
+
+def distribute(data: MeshData | None, comm: MPI.Comm) -> Any:
+    """A Firedrake mesh of the data that rank 0 holds."""
+    dimension, names = comm.bcast(None if data is None else (data.dimension, data.names))
+    cells, points = (None, None) if data is None else (data.cells, data.points)
+    plex = plex_from_cell_list(dimension, cells, points, comm)
+    plex.createLabel(FACE_SETS_LABEL)
+    plex.createLabel(CELL_SETS_LABEL)
+    if data is not None:
+        for tag, facets in data.facet_groups.items():
+            joins = [plex.getFullJoin(row)[0] for row in (facets + len(data.cells)).tolist()]
+            _label(plex, FACE_SETS_LABEL, tag, np.array(joins))
+        for tag, members in data.cell_groups.items():
+            _label(plex, CELL_SETS_LABEL, tag, members)
+    mesh = fd.Mesh(plex, comm=comm)
+    set_names(mesh, names)
+    return mesh
+
+
+def _label(plex: Any, label: str, tag: int, points: Ints) -> None:
+    members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), PETSc.COMM_SELF)
+    plex.getLabel(label).setStratumIS(tag, members)
+
+
+def gather(mesh: Any) -> MeshData | None:
+    """The whole mesh on rank 0, with its points in the order of their global numbers."""
+    topology = Topology(mesh)
+    skeleton = Skeleton(topology)
+    owned = len(topology.cells)
+    regions = {tag: topology.in_region(tag)[:owned] for tag in cell_tags(mesh)}
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    parts = mesh.comm.gather((points, topology.global_numbers[topology.cyclic_cells], regions))
+    if parts is None:
+        return None
+    facets = skeleton.numbers[skeleton.facets]
+    return MeshData(
+        points=np.concatenate([part[0] for part in parts]),
+        cells=np.concatenate([part[1] for part in parts]),
+        facet_groups={tag: facets[members] for tag, members in skeleton.groups.items()},
+        cell_groups={
+            tag: np.flatnonzero(np.concatenate([part[2][tag] for part in parts])) for tag in regions
+        },
+        names=names_of(mesh),
+    )
+
+
+def independent_copy(mesh: Any) -> Any:
+    """A mesh with the same cells and tags, whose vertices move on their own."""
+    return fd.Mesh(mesh.coordinates.copy(deepcopy=True))

@@ -1,0 +1,32 @@
+"""A whole mesh as plain arrays: the form in which files, Gmsh and Firedrake exchange meshes."""
+
+from dataclasses import dataclass, field
+
+from shapeopt.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class TagNames:
+    """The numbers behind the names of facet groups and of cell groups."""
+
+    facets: dict[str, int] = field(default_factory=dict)
+    cells: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """Cells of one kind, in either orientation, that use every point.
+
+    A facet group holds rows of vertex indices and a cell group holds cell indices. Groups may
+    overlap, and a facet group may lie inside the mesh.
+    """
+
+    points: Floats
+    cells: Ints
+    facet_groups: dict[int, Ints] = field(default_factory=dict)
+    cell_groups: dict[int, Ints] = field(default_factory=dict)
+    names: TagNames = field(default_factory=TagNames)
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]

@@ -1,0 +1,38 @@
+"""The shape quality of cells."""
+
+from itertools import combinations
+
+import numpy as np
+
+from shapeopt.arrays import Floats, Ints
+
+
+def signed_quality(points: Floats, cells: Ints) -> Floats:
+    """The mean ratio of each cell: ±1 if it is regular, 0 if it is flat, signed by orientation.
+
+    A quadrilateral, with its vertices in cyclic order, gets its worst corner's. It is 0 if the
+    corners differ in sign.
+    """
+    corners = [[np.take(x, vertices) for x in points.T.copy()] for vertices in cells.T]
+    dimension = points.shape[1]
+
+    def side(a: int, b: int) -> list[Floats]:
+        return [end - start for start, end in zip(corners[a], corners[b], strict=True)]
+
+    def squares(*sides: list[Floats]) -> Floats:
+        return np.maximum(sum(x * x for parts in sides for x in parts), np.finfo(float).tiny)
+
+    if len(corners) == dimension + 2:
+        sides = [side(k, (k + 1) % 4) for k in range(4)]
+        turns = zip(sides, sides[1:] + sides[:1], strict=True)
+        ratios = np.array([2 * (a[0] * b[1] - a[1] * b[0]) / squares(a, b) for a, b in turns])
+        return np.maximum(ratios.min(axis=0), 0) + np.minimum(ratios.max(axis=0), 0)
+    sides = [side(a, b) for a, b in combinations(range(dimension + 1), 2)]
+    if dimension == 1:
+        return np.sign(sides[0][0])
+    if dimension == 2:
+        a, b = sides[:2]
+        return 2 * np.sqrt(3) * (a[0] * b[1] - a[1] * b[0]) / squares(*sides)
+    a, b, c = sides[:3]
+    determinant = sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+    return 12 * np.sign(determinant) * np.cbrt(determinant**2 / 4) / squares(*sides)

@@ -1,0 +1,72 @@
+"""Which facets of a skeleton are free, sliding or fixed, and how each vertex may move."""
+
+from typing import Any
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.surface import Surface, neighbours, range_projectors
+from shapeopt.mesh.tags import WHOLE_BOUNDARY
+
+# Sliding facets that meet at an angle with a sine between these two belong to a curved boundary.
+_FLAT, _CORNER = 1e-4, 0.25
+
+
+class Roles:
+    """Every facet of the skeleton that is neither free nor sliding is fixed."""
+
+    def __init__(self, skeleton: Skeleton, free: Any, sliding: Any, fixed: Any) -> None:
+        self.skeleton = skeleton
+        held = skeleton.select(fixed)
+        self.sliding = skeleton.select(sliding) & ~held
+        self.free = self._free_facets(free) & ~held & ~self.sliding
+        self.fixed = ~self.free & ~self.sliding
+        if not (skeleton.vertices_of(self.free) & ~skeleton.vertices_of(self.fixed)).any():
+            raise ShapeoptError(
+                f"No vertex of the free boundary {free!r} can move: each is also on a fixed or "
+                "sliding boundary. Free more of the boundary, or use a finer mesh."
+            )
+
+    def _free_facets(self, free: Any) -> Bools:
+        """A facet that is also in another group is fixed, unless one group just sums up others."""
+        skeleton = self.skeleton
+        parts = list(free) if isinstance(free, list | tuple | set) else [free]
+        named = skeleton.select(parts)
+        if WHOLE_BOUNDARY in parts:
+            return named
+        selections = [skeleton.select(part) for part in parts]
+        others = np.zeros_like(named)
+        for group in skeleton.groups.values():
+            if all((selection & ~group).any() for selection in selections):
+                others |= group
+        result = named & ~others
+        for selection in selections:
+            if not (selection & result).any():
+                result |= selection
+        return result
+
+    def freedom(self) -> Floats:
+        """For each skeleton vertex, the projector onto the directions in which it may move."""
+        skeleton = self.skeleton
+        count, dimension = skeleton.points.shape
+        projectors = np.tile(np.eye(dimension), (count, 1, 1))
+        if self.sliding.any():
+            surface, vertices = skeleton.surface(self.sliding)
+            _require_flat(surface)
+            projectors[vertices] -= range_projectors(surface.normal_tensors(), _FLAT**2)
+        projectors[skeleton.vertices_of(self.fixed)] = 0
+        return np.where(np.abs(projectors) < 1e-14, 0, projectors)
+
+
+def _require_flat(surface: Surface) -> None:
+    pairs, _ = neighbours(surface.facets)
+    first, second = (surface.area_normals / surface.areas[:, None])[pairs.T]
+    sines = np.linalg.norm(first - second * (first * second).sum(axis=1)[:, None], axis=1)
+    if len(bent := np.flatnonzero((sines > _FLAT) & (sines < _CORNER))):
+        place = surface.points[surface.facets[pairs[bent[0], 0]]].mean(axis=0)
+        raise ShapeoptError(
+            f"A sliding boundary is curved near {np.round(place, 6).tolist()}. Only flat boundaries "
+            "can slide; leave this one fixed, or make it free."
+        )

@@ -1,0 +1,48 @@
+"""Values of functions at points that belong to another mesh."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from shapeopt.arrays import Floats, Ints
+
+
+def node_positions(space: Any) -> Any:
+    """A function of the positions of a nodal space's nodes."""
+    element = space.ufl_element()
+    scalar = element.sub_elements[0] if element.sub_elements else element
+    positions = fd.Function(fd.VectorFunctionSpace(space.mesh(), scalar))
+    return positions.interpolate(fd.SpatialCoordinate(space.mesh()))
+
+
+def is_nodal(space: Any) -> bool:
+    return space.ufl_element().family() in ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+
+
+def sample(expressions: list[Any], mesh: Any, points: Floats) -> list[Floats]:
+    """Expressions on `mesh` at this rank's own points. Points that miss the mesh get NaN.
+
+    A point that is less than about half a cell outside is extrapolated to.
+    """
+    cloud = fd.VertexOnlyMesh(mesh, points, missing_points_behaviour="ignore", redundant=False)
+    results = []
+    for expression in expressions:
+        shape = expression.ufl_shape
+        located, ordered = (
+            fd.Function(fd.TensorFunctionSpace(m, "DG", 0, shape) if shape else fd.FunctionSpace(m, "DG", 0))
+            for m in (cloud, cloud.input_ordering)
+        )
+        ordered.dat.data_wo[...] = np.nan
+        ordered.interpolate(located.interpolate(expression))
+        results.append(ordered.dat.data_ro.reshape(len(points), *shape).copy())
+    return results
+
+
+def touched_nodes(space: Any, measure: Any) -> Ints:
+    """The owned nodes whose basis functions do not vanish where `measure` integrates."""
+    scalar = fd.FunctionSpace(space.mesh(), node_positions(space).ufl_element().sub_elements[0])
+    u, v = fd.TrialFunction(scalar), fd.TestFunction(scalar)
+    product = fd.avg(u * v) if measure.integral_type() == "interior_facet" else u * v
+    masses = fd.assemble(product * measure, diagonal=True).dat.data_ro
+    return np.flatnonzero(masses > 1e-20 * space.comm.allreduce(masses.sum()))

@@ -1,0 +1,96 @@
+"""Names and numbers of a mesh's facet groups and cell groups."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+from firedrake.mesh import MeshGeometry
+
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.data import TagNames
+
+WHOLE_BOUNDARY = "on_boundary"
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The facets between two cell regions, each given by name or number."""
+
+    first: str | int
+    second: str | int
+
+
+def require_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, MeshGeometry):
+        raise ShapeoptError(
+            f"Expected a Firedrake mesh, and got {mesh!r}. Open a file with shapeopt.read_mesh."
+        )
+
+
+def names_of(mesh: Any) -> TagNames:
+    # They sit on the topology, so that every copy or deformation of the mesh shares them.
+    return getattr(mesh.topology, "_shapeopt_names", TagNames())
+
+
+def set_names(mesh: Any, names: TagNames) -> None:
+    mesh.topology._shapeopt_names = names
+
+
+def facet_tags(mesh: Any) -> list[int]:
+    return _label_values(mesh, FACE_SETS_LABEL)
+
+
+def cell_tags(mesh: Any) -> list[int]:
+    return _label_values(mesh, CELL_SETS_LABEL)
+
+
+def _label_values(mesh: Any, label: str) -> list[int]:
+    plex = mesh.topology_dm
+    values = plex.getLabelIdIS(label).indices if plex.hasLabel(label) else []
+    local = [int(value) for value in values if plex.getStratumSize(label, value)]
+    return sorted(set().union(*mesh.comm.allgather(local)))
+
+
+def tag(mesh: Any, name: Any) -> Any:
+    """The number of a named boundary or region, for `DirichletBC`, `ds`, `dS` and `dx`.
+
+    A list gives a tuple. Numbers that are in the mesh, and "on_boundary", pass through.
+    """
+    require_mesh(mesh)
+    if isinstance(name, list | tuple | set):
+        return tuple(tag(mesh, item) for item in name)
+    if name == WHOLE_BOUNDARY:
+        return name
+    names = names_of(mesh)
+    if isinstance(name, str) and name in names.cells and name not in names.facets:
+        return names.cells[name]
+    if isinstance(name, Integral) and name in cell_tags(mesh):
+        return int(name)
+    return facet_tag(mesh, name)
+
+
+def facet_tag(mesh: Any, name: Any) -> int:
+    return _look_up(mesh, name, "boundary", names_of(mesh).facets, facet_tags(mesh))
+
+
+def cell_tag(mesh: Any, name: Any) -> int:
+    return _look_up(mesh, name, "region", names_of(mesh).cells, cell_tags(mesh))
+
+
+def _look_up(mesh: Any, name: Any, kind: str, names: dict[str, int], numbers: list[int]) -> int:
+    number = names.get(name) if isinstance(name, str) else name
+    if isinstance(number, Integral) and not isinstance(number, bool) and number in numbers:
+        return int(number)
+    known = names_of(mesh)
+    boundaries = _listing(facet_tags(mesh), known.facets)
+    regions = _listing(cell_tags(mesh), known.cells)
+    raise ShapeoptError(
+        f"The mesh has no {kind} {name!r}. Its boundaries are: {boundaries}. Its regions are: "
+        f'{regions}. Use one of those, or "{WHOLE_BOUNDARY}" for the whole boundary.'
+    )
+
+
+def _listing(numbers: list[int], names: dict[str, int]) -> str:
+    labels = {number: f"{name!r} ({number})" for name, number in names.items()}
+    return ", ".join(labels.get(number, str(number)) for number in numbers) or "none"

@@ -1,0 +1,85 @@
+"""A Firedrake mesh's vertices, cells and facets as index arrays on this rank."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython.dmcommon import FACE_SETS_LABEL
+
+from shapeopt.arrays import Bools, Ints
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.tags import require_mesh
+
+_CELL_NAMES = ("interval", "triangle", "quadrilateral", "tetrahedron")
+
+
+def require_plain_mesh(mesh: Any) -> None:
+    require_mesh(mesh)
+    element = mesh.coordinates.ufl_element()
+    if mesh.extruded or mesh.ufl_cell().cellname not in _CELL_NAMES:
+        fault = f"its cells are of kind {mesh.ufl_cell()}"
+    elif mesh.geometric_dimension != mesh.topological_dimension:
+        fault = "it is a surface or a curve in a space of higher dimension"
+    elif element.degree() != 1 or element.family() not in ("Lagrange", "Q"):
+        fault = "it is curved or periodic"
+    else:
+        return
+    raise ShapeoptError(
+        f"This mesh is not supported: {fault}. Use straight-sided triangles, quadrilaterals or "
+        "tetrahedra that fill a domain."
+    )
+
+
+def vertex_count(mesh: Any) -> int:
+    return mesh.comm.allreduce(int(mesh.coordinates.node_set.size))
+
+
+class Topology:
+    """Local vertex numbers are rows of `mesh.coordinates`: the owned ones, then the halo."""
+
+    def __init__(self, mesh: Any) -> None:
+        require_plain_mesh(mesh)
+        self.mesh, self.comm = mesh, mesh.comm
+        self._space = mesh.coordinates.function_space()
+        self.owned = self._space.node_set.size
+        self._cells_with_halo = self._space.cell_node_map().values_with_halo
+        self.cells = self._cells_with_halo[: mesh.cell_set.size]
+        self.quadrilateral = mesh.ufl_cell().cellname == "quadrilateral"
+
+    @cached_property
+    def global_numbers(self) -> Ints:
+        """Each local vertex's index when the ranks' owned vertices are put end to end."""
+        return fd.FunctionSpace(self.mesh, "CG", 1).dof_dset.lgmap.indices.astype(np.int64)
+
+    @property
+    def cyclic_cells(self) -> Ints:
+        """The owned cells, with a quadrilateral's vertices in order round it."""
+        return self.cells[:, [0, 1, 3, 2]] if self.quadrilateral else self.cells
+
+    def in_region(self, tag: int) -> Bools:
+        """For each cell, halo included, whether it is in the group."""
+        inside = np.zeros(len(self._cells_with_halo), bool)
+        inside[self.mesh.cell_subset(tag).indices] = True
+        return inside
+
+    def facet_cells(self, kind: str) -> Ints:
+        """The one or two cells of each owned facet of that kind, "exterior" or "interior"."""
+        facets = getattr(self.mesh, f"{kind}_facets")
+        return facets.facet_cell.reshape(-1, 1 + (kind == "interior"))[: facets.set.size]
+
+    def facet_vertices(self, kind: str, chosen: Bools) -> tuple[Ints, Ints]:
+        """The vertices of the chosen owned facets, and those of each one's first cell."""
+        facets = getattr(self.mesh, f"{kind}_facets")
+        sides = facets.local_facet_dat.data_ro.reshape(-1, 1 + (kind == "interior"))[chosen, 0]
+        closures = self._space.finat_element.entity_closure_dofs()
+        corners = np.array(list(closures[self.mesh.topological_dimension - 1].values()))
+        cells = self._cells_with_halo[self.facet_cells(kind)[chosen, 0]]
+        return np.take_along_axis(cells, corners[sides], axis=1), cells
+
+    def tagged(self, kind: str, tag: int) -> Bools:
+        """For each owned facet of that kind, whether it is in the group."""
+        facets, plex = getattr(self.mesh, f"{kind}_facets"), self.mesh.topology_dm
+        present = plex.getStratumSize(FACE_SETS_LABEL, tag)
+        points = plex.getStratumIS(FACE_SETS_LABEL, tag).indices if present else []
+        return np.isin(facets.facets[: facets.set.size], points)

@@ -1,0 +1,71 @@
+"""Linear elasticity."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+
+import shapeopt as so
+from shapeopt.errors import require_number
+from shapeopt.models.inputs import (
+    boundary_load,
+    conditions,
+    expression,
+    symmetry_conditions,
+    tags,
+)
+from shapeopt.problem.state import State
+
+
+class Elasticity(State):
+    """−∇·σ = f with σ = 2με + λ tr(ε) I. In 2D it is plane stress unless `plane_strain`.
+
+    Boundaries that are not `clamped`, in `displacement` or `traction`, or `symmetry` planes, are
+    free of load.
+
+    Attributes:
+        displacement, stress, von_mises: UFL expressions.
+        compliance: The work of the loads, as a functional.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        clamped: Any = (),
+        *,
+        traction: Mapping[Any, Any] | None = None,
+        displacement: Mapping[Any, Any] | None = None,
+        symmetry: Any = (),
+        force: Any = 0,
+        young: Any = 1.0,
+        poisson_ratio: float = 0.3,
+        plane_strain: bool = False,
+        degree: int = 2,
+        solver_parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        require_number("poisson_ratio", poisson_ratio, above=-1, most=0.4999)
+        space = fd.VectorFunctionSpace(mesh, "CG", degree)
+        u, v = fd.Function(space, name="displacement"), fd.TestFunction(space)
+        dimension, nu = mesh.geometric_dimension, fd.Constant(poisson_ratio)
+        plane_stress = dimension == 2 and not plane_strain
+        shear = expression(young) / (2 * (1 + nu))
+        lame = 2 * shear * nu / (1 - nu if plane_stress else 1 - 2 * nu)
+        stress = 2 * shear * fd.sym(fd.grad(u)) + lame * fd.div(u) * fd.Identity(dimension)
+
+        def work(test: Any) -> Any:
+            body = fd.inner(expression(force, space.value_shape), test) * fd.dx
+            return body + boundary_load(test, mesh, traction)
+
+        held = {tags(mesh, clamped): 0} if tags(mesh, clamped) else {}
+        bcs = symmetry_conditions(space, symmetry) + conditions(space, held | dict(displacement or {}))
+        if not bcs:
+            raise so.ShapeoptError("Nothing holds the body. Name a boundary that is `clamped`.")
+        super().__init__(fd.inner(stress, fd.grad(v)) * fd.dx - work(v), u, bcs, solver_parameters)
+        across = lame * fd.div(u) if dimension == 2 and plane_strain else 0
+        squares, trace = fd.inner(stress, stress) + across**2, fd.tr(stress) + across
+        self.displacement, self.stress = u, stress
+        self.von_mises = fd.sqrt(fd.max_value(1.5 * squares - 0.5 * trace**2, 1e-100))
+        self.compliance = so.Integral(work(u))
+
+    def fields(self, mesh: Any) -> dict[str, Any]:
+        return super().fields(mesh) | {"von_mises": self.von_mises}

@@ -1,0 +1,116 @@
+"""Steady incompressible flow, on Taylor-Hood elements."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+import shapeopt as so
+from shapeopt.models.inputs import conditions, expression, symmetry_conditions, tags
+from shapeopt.problem.state import State
+from shapeopt.solvers.newton import Equation, newton
+
+_SMALLEST_INCREMENT = 1e-3
+
+
+class Stokes(State):
+    """−ν Δu + ∇p = f and ∇·u = 0, with `velocity` given by boundary.
+
+    Other boundaries are outlets, with ν ∂u/∂n = p n, unless they are `symmetry` planes. If there
+    is no outlet, the pressure's nodal values are made to sum to zero.
+
+    Attributes:
+        velocity, pressure: UFL expressions.
+        dissipation: ∫ ν |∇u|², as a functional.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        velocity: Mapping[Any, Any],
+        *,
+        viscosity: Any = 1.0,
+        force: Any = 0,
+        symmetry: Any = (),
+        solver_parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        space = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+        w = fd.Function(space, name="flow")
+        w.sub(0).rename("velocity")
+        w.sub(1).rename("pressure")
+        (u, p), (v, q), nu = fd.split(w), fd.TestFunctions(space), expression(viscosity)
+        self.velocity, self.pressure = u, p
+        stokes = nu * fd.inner(fd.grad(u), fd.grad(v)) - p * fd.div(v) - q * fd.div(u)
+        residual = (stokes + fd.inner(self._inertia() - expression(force, u.ufl_shape), v)) * fd.dx
+        bcs = symmetry_conditions(space.sub(0), symmetry) + conditions(space.sub(0), velocity)
+        nullspace = None
+        if _is_enclosed(mesh, [*velocity, symmetry]):
+            constant = fd.VectorSpaceBasis(constant=True, comm=mesh.comm)
+            nullspace = fd.MixedVectorSpaceBasis(space, [space.sub(0), constant])
+        solver = None if solver_parameters else self._solver()
+        super().__init__(
+            residual, w, bcs, solver_parameters, nullspace=nullspace, nonlinear_solver=solver
+        )
+        self.dissipation = so.Integral(nu * fd.inner(fd.grad(u), fd.grad(u)) * fd.dx)
+
+    def _inertia(self) -> Any:
+        return fd.zero(self.velocity.ufl_shape)
+
+    def _solver(self) -> Any:
+        return None
+
+
+class NavierStokes(Stokes):
+    """(u·∇)u − ν Δu + ∇p = f and ∇·u = 0, with the arguments and attributes of `Stokes`.
+
+    Each solve starts from the last flow. The first starts from Stokes flow, and turns the inertia
+    on in steps if Newton's method needs that.
+    """
+
+    def _inertia(self) -> Any:
+        self._density, self._warm = fd.Constant(1.0), False
+        return self._density * fd.grad(self.velocity) * self.velocity
+
+    def _solver(self) -> Any:
+        return self._solve
+
+    def _solve(self, equation: Equation) -> None:
+        if self._warm:
+            newton(equation)
+            return
+        try:
+            self._continue_from_rest(equation)
+        finally:
+            self._density.assign(1.0)
+        self._warm = True
+
+    def _continue_from_rest(self, equation: Equation) -> None:
+        # A pressure that is not zero is a guess carried over from another mesh.
+        if not fd.norm(self.solution.sub(1)):
+            self._density.assign(0.0)
+            newton(equation)
+        reached, increment = 0.0, 1.0
+        while reached < 1:
+            last = equation.get()
+            self._density.assign(min(reached + increment, 1.0))
+            try:
+                newton(equation)
+                reached, increment = reached + increment, 2 * increment
+            except so.SolveError as error:
+                equation.set(last)
+                increment = min(increment, 1 - reached) / 3
+                if increment < _SMALLEST_INCREMENT:
+                    raise so.SolveError(
+                        f"no steady flow was found beyond {reached:.1%} of this Reynolds number. "
+                        "Raise the viscosity, or refine the mesh"
+                    ) from error
+
+
+def _is_enclosed(mesh: Any, boundaries: list[Any]) -> bool:
+    parts = [tags(mesh, boundary) for boundary in boundaries]
+    if "on_boundary" in parts:
+        return True
+    numbers = tuple({number for part in parts for number in part})
+    closed, whole = (fd.assemble(1 * fd.ds(on, domain=mesh)) for on in (numbers, "everywhere"))
+    return bool(np.isclose(closed, whole, rtol=1e-10, atol=0))

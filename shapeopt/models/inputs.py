@@ -1,0 +1,75 @@
+"""From a model's arguments to UFL."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+import shapeopt as so
+
+
+def expression(value: Any, shape: tuple[int, ...] = ()) -> Any:
+    """A number, a tuple or an expression as UFL. Numbers become constants, so forms compile once."""
+    parts = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not any(isinstance(part, ufl.classes.Expr) for part in parts):
+        result = fd.Constant(np.zeros(shape) if np.shape(value) == () and value == 0 else value)
+    else:
+        result = value if isinstance(value, ufl.classes.Expr) else fd.as_vector(parts)
+    if result.ufl_shape != shape:
+        wanted = f"a vector of {shape[0]} components" if shape else "a scalar"
+        raise so.ShapeoptError(f"The value {value} does not fit this model. Give {wanted}.")
+    return result
+
+
+def tags(mesh: Any, boundary: Any) -> Any:
+    """A tuple of numbers, or "on_boundary"."""
+    parts = so.tag(mesh, boundary if isinstance(boundary, list | tuple) else [boundary])
+    return "on_boundary" if "on_boundary" in parts else parts
+
+
+def ds_on(mesh: Any, boundary: Any) -> Any:
+    numbers = tags(mesh, boundary)
+    return fd.ds(domain=mesh) if numbers == "on_boundary" else fd.ds(numbers, domain=mesh)
+
+
+def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
+    """Pairs of a scalar and the measure where it holds, from one value or a dict by region."""
+    if not isinstance(value, Mapping):
+        return [(expression(value), fd.dx(domain=mesh))]
+    pairs = [(expression(v), fd.dx(so.tag(mesh, key), domain=mesh)) for key, v in value.items()]
+    covered = sum(fd.assemble(1 * measure) for _, measure in pairs)
+    if not np.isclose(covered, fd.assemble(1 * fd.dx(domain=mesh)), rtol=1e-9, atol=0):
+        raise so.ShapeoptError(
+            f"The regions {list(value)} do not cover the mesh exactly once. Give each region a value."
+        )
+    return pairs
+
+
+def conditions(space: Any, values: Mapping[Any, Any] | None) -> list[Any]:
+    return [
+        fd.DirichletBC(space, expression(value, space.value_shape), tags(space.mesh(), boundary))
+        for boundary, value in (values or {}).items()
+    ]
+
+
+def boundary_load(test: Any, mesh: Any, values: Mapping[Any, Any] | None) -> Any:
+    return sum(
+        fd.inner(expression(value, test.ufl_shape), test) * ds_on(mesh, boundary)
+        for boundary, value in (values or {}).items()
+    )
+
+
+def symmetry_conditions(space: Any, planes: Any) -> list[Any]:
+    """No motion across each of the planes, which must be at right angles to an axis."""
+    mesh, result = space.mesh(), []
+    for plane in planes if isinstance(planes, list | tuple) else [planes]:
+        shares = np.array([fd.assemble(n**2 * ds_on(mesh, plane)) for n in fd.FacetNormal(mesh)])
+        if shares.max() < (1 - 1e-8) * shares.sum():
+            raise so.ShapeoptError(
+                f"The symmetry boundary {plane!r} is not one plane at right angles to an axis. "
+                "Give each plane a tag of its own, and turn the mesh if need be."
+            )
+        result.append(fd.DirichletBC(space.sub(int(shares.argmax())), 0, tags(mesh, plane)))
+    return result

@@ -1,0 +1,1 @@
+"""Optimisation methods. They work on plain vectors and import no Firedrake."""

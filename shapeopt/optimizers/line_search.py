@@ -1,0 +1,143 @@
+"""One constrained step: projection, restoration and backtracking."""
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.optimizers.objective import Metric, NoProgress, Objective, Point, Rejected
+from shapeopt.optimizers.projection import Projected, Projector
+
+_ARMIJO = 1e-4
+_MOST_SOLVES = 12
+_MOST_TRIALS = 40
+_MOST_RESTORATIONS = 25
+# The first step and the longest, in the objective's `reach`.
+_FIRST_REACH = 0.1
+_LONGEST_REACH = 0.3
+
+
+def first_scale(objective: Objective, point: Point) -> float:
+    """The factor γ of a first step −γ B g, from the design's size or else from the cost's."""
+    _, projected = tangent_step(objective, point, objective.precondition, rigid=True)
+    step = projected.step
+    descent = -objective.precondition(point.gradient[None])[0]
+    if abs(objective.dot(point.gradient, step)) < 1e-8 * -objective.dot(point.gradient, descent):
+        step = descent
+    if reach := objective.reach(step):
+        return _FIRST_REACH / reach
+    slope = -objective.dot(point.gradient, step)
+    return (abs(point.cost) or np.sqrt(slope)) / slope if slope > 0 else 1.0
+
+
+def tangent_step(
+    objective: Objective, point: Point, metric: Metric, rigid: bool = False
+) -> tuple[Projector, Projected]:
+    """The step −H g, projected as if the constraints were met already.
+
+    Its multipliers estimate those of the optimum. `rigid` serves a metric that has no scale yet:
+    it holds the equalities and penalties, and ignores the inequalities.
+    """
+    limits = objective.limits
+    centre = np.where(limits.hard, np.clip(point.values, limits.lower, limits.upper), point.values)
+    lower, upper, compliance = limits.lower - centre, limits.upper - centre, limits.compliance
+    if rigid:
+        upper = np.where(limits.lower == limits.upper, 0.0, np.inf)
+        lower, compliance = -upper, 0 * compliance
+    projector = Projector(objective, point, metric)
+    return projector, projector.project(-metric(point.gradient[None])[0], lower, upper, compliance)
+
+
+class LineSearch:
+    """Backtracking along `step`, once that is projected onto the linearised constraints.
+
+    The merit function is the augmented Lagrangian J + λ·e + ½ Σ eᵢ² / (aᵢ H aᵢᵀ), where e is the
+    constraints' departure from a straight path between feasible values. It needs no penalty
+    parameter, and it is J when there are no constraints. Each trial is first moved so that the
+    geometric rows take exactly their linearised values, which costs no state solve.
+    """
+
+    def __init__(
+        self, objective: Objective, point: Point, projector: Projector, step: Floats
+    ) -> None:
+        self._objective, self._point, self._projector = objective, point, projector
+        limits, values = objective.limits, point.values
+        lower, upper = limits.lower - values, limits.upper - values
+        projected = projector.project(step, lower, upper, limits.compliance)
+        change = projector.change(projected.step)
+        unmet = limits.violations(values + change) > 1
+        if unmet.any():
+            # The rows contradict each other, so aim for the least-squares compromise.
+            lower = np.where(unmet, np.minimum(lower, change), lower)
+            upper = np.where(unmet, np.maximum(upper, change), upper)
+            projected = projector.project(step, lower, upper, limits.compliance)
+            change = projector.change(projected.step)
+        self.step, self.multipliers, self._change = projected.step, projected.multipliers, change
+
+        self._active = self.multipliers != 0
+        self._feasible = values + np.clip(0, lower, upper)
+        self._feasible_change = values + np.clip(change, lower, upper) - self._feasible
+        self._weights = self.multipliers * limits.hard
+        self._stiffness = projector.stiffness() * limits.hard * self._active
+        pull = self._weights + self._stiffness * (values - self._feasible)
+        self.slope = float(
+            objective.dot(point.gradient, self.step)
+            + limits.penalty_multipliers(values) @ change
+            + pull @ (change - self._feasible_change)
+        )
+
+    def search(self, guessed: bool = False) -> tuple[Point, float]:
+        """The accepted point and its step length. `guessed` says that the step has no scale yet."""
+        objective, start = self._objective, self._merit(self._point, 0)
+        noise = objective.noise * abs(self._point.cost)
+        if not self.slope < noise:
+            raise NoProgress("no direction lowers the cost")
+        length = _LONGEST_REACH / max(objective.reach(self.step), _LONGEST_REACH)
+        obstacle, solves = "the cost does not fall along the search direction", 0
+        for _ in range(_MOST_TRIALS):
+            try:
+                trial = objective.evaluate(self._restored(length))
+            except Rejected as rejection:
+                obstacle = str(rejection)
+                length /= 2
+            else:
+                rise = self._merit(trial, length) - start
+                if rise <= _ARMIJO * length * self.slope + noise:
+                    objective.accept(trial)
+                    return trial, length
+                solves += 1
+                vertex = -self.slope * length / (2 * (rise - self.slope * length))
+                length *= np.clip(vertex, 1e-4 if guessed and solves < 3 else 0.1, 0.6)
+            tiny = length < 1e-4 and 0 < length * objective.reach(self.step) < 1e-7
+            if solves == _MOST_SOLVES or tiny or -length * self.slope < noise:
+                break
+        raise NoProgress(obstacle)
+
+    def _merit(self, point: Point, length: float) -> float:
+        departure = point.values - self._feasible - length * self._feasible_change
+        return point.cost + float((self._weights + self._stiffness * departure / 2) @ departure)
+
+    def _restored(self, length: float) -> Floats:
+        """The trial point, corrected by a chord iteration with Anderson's acceleration."""
+        limits, x = self._objective.limits, self._point.x + length * self.step
+        if not limits.geometric.any():
+            return x
+        target = self._point.values + length * self._change
+        held = self._active | (limits.lower == limits.upper)
+        lower = np.where(held, target, np.minimum(limits.lower, target))
+        upper = np.where(held, target, np.maximum(limits.upper, target))
+        tried: list[tuple[Floats, Floats]] = []
+        best, least = x, np.inf
+        for _ in range(_MOST_RESTORATIONS):
+            values = np.where(limits.geometric, self._objective.geometric_values(x), target)
+            error = (values - np.clip(values, lower, upper)) / limits.tolerance
+            size = np.abs(error).max()
+            if size < least:
+                best, least = x, size
+            if size < 0.01 or size > 10 * least:
+                break
+            x = x + self._projector.project(0 * x, lower - values, upper - values).step
+            tried = [*tried[-4:], (x, error)]
+            if len(tried) > 1:
+                changes = np.array([other - error for _, other in tried[:-1]])
+                mix = np.linalg.lstsq(changes.T, -error, rcond=1e-10)[0]
+                x = x + mix @ np.array([other - x for other, _ in tried[:-1]])
+        return best

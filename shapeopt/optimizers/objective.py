@@ -1,0 +1,107 @@
+"""What the optimisers see of a problem: vectors, values, gradients and a preconditioner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from shapeopt.arrays import Bools, Floats
+
+# Maps rows of derivatives (dual vectors) to rows of directions (primal vectors).
+Metric = Callable[[Floats], Floats]
+
+
+class Rejected(Exception):
+    """A trial point is unusable, and the step must be shorter."""
+
+
+class NoProgress(Exception):
+    """No acceptable step was found from this point."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """lower ≤ value ≤ upper, for each constraint row.
+
+    A row with `compliance` c > 0 is instead a penalty (value − lower)² / 2c within the cost.
+    `geometric` rows can be evaluated without solving a state.
+    """
+
+    lower: Floats = field(default_factory=lambda: np.zeros(0))
+    upper: Floats = field(default_factory=lambda: np.zeros(0))
+    tolerance: Floats = field(default_factory=lambda: np.zeros(0))
+    compliance: Floats = field(default_factory=lambda: np.zeros(0))
+    geometric: Bools = field(default_factory=lambda: np.zeros(0, bool))
+
+    @property
+    def hard(self) -> Bools:
+        return self.compliance == 0
+
+    def excess(self, values: Floats) -> Floats:
+        return values - np.clip(values, self.lower, self.upper)
+
+    def violations(self, values: Floats) -> Floats:
+        """How far each constraint is from being met, in units of its tolerance."""
+        return np.abs(self.excess(values)) * self.hard / self.tolerance
+
+    def penalty_multipliers(self, values: Floats) -> Floats:
+        """The derivative of each penalty by its row's value."""
+        return self.excess(values) / np.where(self.hard, np.inf, self.compliance)
+
+
+@dataclass
+class Point:
+    """A design with its cost and constraint values, and their derivatives once they are taken.
+
+    `cost` includes the penalties of `Limits`, and `gradient` does not.
+    """
+
+    x: Floats
+    cost: float
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+    gradient: Floats = field(default_factory=lambda: np.zeros(0))
+    jacobian: Any = None
+
+    def __post_init__(self) -> None:
+        if self.jacobian is None:
+            self.jacobian = sp.csr_array((len(self.values), len(self.x)))
+
+    def lagrangian_gradient(self, multipliers: Floats) -> Floats:
+        return self.gradient + self.jacobian.T @ multipliers
+
+
+class Objective(ABC):
+    """A function to minimise. Vectors may be spread over ranks, so all sums go through `total`."""
+
+    limits = Limits()
+    # The relative error of a computed cost.
+    noise = 1e-13
+
+    @abstractmethod
+    def evaluate(self, x: Floats) -> Point:
+        """The values at `x`. Raises `Rejected` where there are none."""
+
+    @abstractmethod
+    def accept(self, point: Point) -> None:
+        """Fill in the derivatives of the point last evaluated, and go on from there."""
+
+    def precondition(self, duals: Floats) -> Floats:
+        return duals
+
+    def geometric_values(self, x: Floats) -> Floats:
+        """The constraint values at `x`, of which only the geometric rows need be right."""
+        return np.zeros(len(self.limits.lower))
+
+    def reach(self, direction: Floats) -> float:
+        """The size of a step relative to the design's own, or 0 if the design has no scale."""
+        return 0.0
+
+    def total(self, partial: Any) -> Any:
+        """The sum of each rank's part, the same to the last bit on every rank."""
+        return partial
+
+    def dot(self, dual: Floats, primal: Floats) -> float:
+        return float(self.total(dual @ primal))

@@ -1,0 +1,107 @@
+"""Projection of a step onto linearised constraints, in a given metric."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from shapeopt.arrays import Floats, Ints
+from shapeopt.optimizers.objective import Metric, Objective, Point
+
+# Added to the unit diagonal, so that dependent or contradictory rows have a least-squares answer.
+_REGULARISATION = 1e-11
+_ROWS_PER_ROUND = 200
+
+
+@dataclass(frozen=True)
+class Projected:
+    step: Floats
+    multipliers: Floats
+
+
+class Projector:
+    """Solves min ½ |d − d₀|² subject to lower ≤ A d ≤ upper, in the norm of the metric's inverse.
+
+    The solution is d = d₀ − H Aᵀ λ. Rows join the dual problem only once they are violated, so
+    pointwise limits cost nothing until the shape touches them.
+    """
+
+    def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
+        self._objective, self._jacobian, self._metric = objective, point.jacobian, metric
+        self._rows = np.zeros(0, int)
+        self._directions = np.zeros((0, len(point.x)))
+        self._gram = np.zeros((0, 0))
+
+    def change(self, step: Floats) -> Floats:
+        """A d: the linearised change in each row."""
+        return self._objective.total(self._jacobian @ step)
+
+    def stiffness(self) -> Floats:
+        """1 / (a H aᵀ) for each row that has joined, and 0 for the others."""
+        result = np.zeros(self._jacobian.shape[0])
+        diagonal = self._gram.diagonal()
+        result[self._rows] = 1 / np.where(diagonal > 0, diagonal, np.inf)
+        return result
+
+    def project(
+        self, step: Floats, lower: Floats, upper: Floats, compliance: Floats | None = None
+    ) -> Projected:
+        """A row with compliance c is held by the energy (excess)² / 2c instead of exactly."""
+        multipliers = np.zeros(len(lower))
+        if not len(lower):
+            return Projected(step, multipliers)
+        compliance = np.zeros(len(lower)) if compliance is None else compliance
+        start = self.change(step)
+        self._join(np.setdiff1d(np.flatnonzero(lower == upper), self._rows))
+        while True:
+            rows = self._rows
+            multipliers[rows] = _solve_dual(
+                self._gram + np.diag(compliance[rows]),
+                start[rows] - upper[rows],
+                lower[rows] - start[rows],
+            )
+            projected = step - multipliers[rows] @ self._directions
+            change = self.change(projected)
+            excess = np.abs(change - np.clip(change, lower, upper))
+            excess[rows] = 0
+            violated = np.flatnonzero(excess > 1e-4 * self._objective.limits.tolerance)
+            if not len(violated):
+                return Projected(projected, multipliers)
+            self._join(violated[np.argsort(-excess[violated], kind="stable")[:_ROWS_PER_ROUND]])
+
+    def _join(self, rows: Ints) -> None:
+        if len(rows):
+            new = self._metric(self._jacobian[rows].toarray())
+            self._rows = np.concatenate([self._rows, rows])
+            self._directions = np.concatenate([self._directions, new])
+            gram = self._objective.total(self._jacobian[self._rows] @ self._directions.T)
+            self._gram = (gram + gram.T) / 2
+
+
+def _solve_dual(gram: Floats, above: Floats, below: Floats) -> Floats:
+    """The multipliers, given by how much each row starts above its upper and below its lower."""
+    multipliers = np.zeros(len(gram))
+    live = np.flatnonzero(gram.diagonal() > 0)
+    if not len(live):
+        return multipliers
+    scale = gram.diagonal()[live] ** -0.5
+    gram = scale[:, None] * gram[np.ix_(live, live)] * scale
+    above, below = scale * above[live], scale * below[live]
+    if np.array_equal(above, -below):
+        factor = cholesky(gram + _REGULARISATION * np.eye(len(live)))
+        multipliers[live] = scale * cho_solve((factor, False), above)
+        return multipliers
+
+    # Each finite bound gets a non-negative multiplier of its own.
+    pushes = np.concatenate([above, below])
+    sides = np.flatnonzero(np.isfinite(pushes))
+    size = np.max(pushes[sides], initial=0)
+    if size > 0:
+        rows, signs = sides % len(live), np.where(sides < len(live), 1.0, -1.0)
+        matrix = signs[:, None] * gram[np.ix_(rows, rows)] * signs
+        factor = cholesky(matrix + _REGULARISATION * np.eye(len(sides)))
+        target = solve_triangular(factor, np.maximum(pushes[sides] / size, -1e8), trans="T")
+        solution = nnls(factor, target, maxiter=100 * len(sides))[0]
+        multipliers[live] = scale * np.bincount(rows, size * signs * solution, len(live))
+    return multipliers

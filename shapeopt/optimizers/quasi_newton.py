@@ -1,0 +1,98 @@
+"""The gradient method, BFGS and L-BFGS, on the Lagrangian and in the preconditioner's metric."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.errors import require_count
+from shapeopt.optimizers.line_search import LineSearch, first_scale, tangent_step
+from shapeopt.optimizers.method import Memory, Method
+from shapeopt.optimizers.objective import Objective, Point
+from shapeopt.optimizers.projection import Projector
+
+# The growth of the step after one along which the cost is not convex.
+_GROWTH = 2.0
+
+
+class InverseHessian:
+    """The BFGS updates of γB by the remembered pairs (s, y), applied by the two-loop recursion.
+
+    Starting from γB is the change of variables of Courty and Dervieux's eq. 24, with no need for
+    B's inverse.
+    """
+
+    def __init__(self, objective: Objective, memory: Memory) -> None:
+        self._objective, self._scale = objective, memory.numbers["scale"]
+        pairs = zip(memory.directions.get("s", []), memory.derivatives.get("y", []), strict=True)
+        self._pairs = [(s, y, c) for s, y in pairs if (c := objective.dot(y, s)) > 0]
+
+    def __call__(self, duals: Floats) -> Floats:
+        total, shares = self._objective.total, []
+        for s, y, curvature in reversed(self._pairs):
+            shares.append(total(duals @ s) / curvature)
+            duals = duals - np.outer(shares[-1], y)
+        result = self._scale * self._objective.precondition(duals)
+        for s, y, curvature in self._pairs:
+            result = result + np.outer(shares.pop() - total(result @ y) / curvature, s)
+        return result
+
+
+def learn(objective: Objective, memory: Memory, s: Floats, y: Floats, kept: int | None) -> None:
+    """Remember the pair, and set γ = sᵀy / yᵀBy."""
+    curvature = objective.dot(y, s)
+    square = objective.dot(y, objective.precondition(y[None])[0])
+    if curvature <= 0 or square <= 0:
+        memory.numbers["scale"] *= _GROWTH
+        return
+    memory.numbers["scale"] = curvature / square
+    if kept != 0:
+        first = 0 if kept is None else -kept
+        memory.directions["s"] = [*memory.directions.get("s", []), s][first:]
+        memory.derivatives["y"] = [*memory.derivatives.get("y", []), y][first:]
+
+
+def quasi_newton_step(
+    objective: Objective, point: Point, memory: Memory, kept: int | None
+) -> Point:
+    guessed = "scale" not in memory.numbers
+    if guessed:
+        memory.numbers["scale"] = first_scale(objective, point)
+    metric = InverseHessian(objective, memory)
+    step = -metric(point.gradient[None])[0]
+    new, _ = LineSearch(objective, point, Projector(objective, point, metric), step).search(guessed)
+    multipliers = np.zeros(0)
+    if len(new.values):
+        multipliers = tangent_step(objective, new, metric)[1].multipliers
+    change = new.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)
+    learn(objective, memory, new.x - point.x, change, kept)
+    return new
+
+
+@dataclass(frozen=True)
+class LBFGS(Method):
+    """BFGS that remembers the last `memory` steps."""
+
+    memory: int = 20
+
+    def __post_init__(self) -> None:
+        require_count("LBFGS's memory", self.memory, least=1)
+
+    def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
+        return quasi_newton_step(objective, point, memory, self.memory)
+
+
+@dataclass(frozen=True)
+class BFGS(Method):
+    """BFGS that remembers every step."""
+
+    def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
+        return quasi_newton_step(objective, point, memory, None)
+
+
+@dataclass(frozen=True)
+class Gradient(Method):
+    """Preconditioned steepest descent, which first tries Barzilai and Borwein's step length."""
+
+    def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
+        return quasi_newton_step(objective, point, memory, 0)

@@ -1,0 +1,50 @@
+"""The record of a run, one entry for each accepted iteration."""
+
+import csv
+import io
+from dataclasses import asdict, dataclass, field
+
+
+@dataclass(frozen=True)
+class Record:
+    """One accepted design. A new mesh adds a record without a new iteration.
+
+    Attributes:
+        gradient_norm: Relative to the first gradient.
+        state_solves, work, seconds: So far. `work` counts solves on this record's mesh.
+        quality: The worst cell's mean ratio: 1 if it is regular, 0 if it is flat.
+        level: The number of refinements so far.
+        event: "refined", "remeshed" or "".
+        terms, constraints, multipliers: The named functionals' and the constraints' values.
+    """
+
+    iteration: int
+    cost: float
+    gradient_norm: float
+    state_solves: int
+    vertices: int
+    work: float
+    quality: float
+    level: int
+    seconds: float
+    event: str = ""
+    terms: dict[str, float] = field(default_factory=dict)
+    constraints: dict[str, float] = field(default_factory=dict)
+    multipliers: dict[str, float] = field(default_factory=dict)
+
+
+def history_csv(history: list[Record]) -> str:
+    """The prefixes also keep a spreadsheet from taking a user's name for a formula."""
+    prefixes = {"terms": "term", "constraints": "constraint", "multipliers": "multiplier"}
+    rows = []
+    for record in history:
+        row = asdict(record)
+        for group, prefix in prefixes.items():
+            row |= {f"{prefix}:{name}": value for name, value in row.pop(group).items()}
+        rows.append(row)
+    text = io.StringIO()
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

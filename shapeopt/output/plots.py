@@ -1,0 +1,107 @@
+"""Pictures of shapes and of convergence. They need no display."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from shapeopt.arrays import Floats
+from shapeopt.output.files import replacing
+from shapeopt.output.history import Record
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The corners of the free and of the other facets, and a control's values if there is one."""
+
+    free: Floats
+    rest: Floats
+    places: Floats | None = None
+    values: Floats | None = None
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110)
+
+
+def plot_shapes(first: Outline, last: Outline, path: Path) -> None:
+    figure = Figure(figsize=(10, 5), layout="constrained")
+    if last.values is not None:
+        _draw_controls(figure, first, last)
+    elif last.free.shape[2] == 3:
+        _draw_surfaces(figure, first, last)
+    else:
+        _draw_curves(figure, first, last)
+    save(figure, path)
+
+
+def _draw_curves(figure: Figure, first: Outline, last: Outline) -> None:
+    axes = figure.add_subplot(aspect="equal")
+    axes.add_collection(LineCollection(list(last.rest), colors="black", lw=1, label="fixed"))
+    axes.add_collection(LineCollection(list(first.free), colors="0.6", lw=1.5, label="first"))
+    axes.add_collection(LineCollection(list(last.free), colors="C3", lw=2, label="last"))
+    free = np.concatenate([first.free, last.free]).reshape(-1, 2)
+    every = np.concatenate([free, last.rest.reshape(-1, 2)])
+    # A far field would leave the design too small to see.
+    shown = every if np.ptp(every, axis=0).max() < 4 * np.ptp(free, axis=0).max() else free
+    margin = 0.08 * np.ptp(shown, axis=0).max()
+    low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    figure.legend(loc="outside upper center", ncols=3)
+
+
+def _draw_surfaces(figure: Figure, first: Outline, last: Outline) -> None:
+    points = np.concatenate([first.free, last.free]).reshape(-1, 3)
+    low, high = points.min(axis=0), points.max(axis=0)
+    pad = 0.03 * (high - low).max()
+    for k, (title, outline) in enumerate((("first", first), ("last", last))):
+        axes: Any = figure.add_subplot(1, 2, k + 1, projection="3d", title=title)
+        colour = ("0.8", "#e9857b")[k]
+        axes.add_collection3d(
+            Poly3DCollection(outline.free, facecolors=colour, edgecolors="0.2", lw=0.15, shade=True)
+        )
+        axes.auto_scale_xyz(*zip(low - pad, high + pad, strict=True))
+        axes.set_box_aspect(high - low + 2 * pad)
+        axes.locator_params(nbins=4)
+
+
+def _draw_controls(figure: Figure, first: Outline, last: Outline) -> None:
+    for k, (title, outline) in enumerate((("first control", first), ("last control", last))):
+        places, values = outline.places, outline.values
+        assert places is not None and values is not None
+        values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+        extents = np.ptp(places, axis=0)
+        places = places[:, extents > 1e-9 * extents.max()]
+        axes: Any = figure.add_subplot(
+            1, 2, k + 1, title=title, projection="3d" if places.shape[1] == 3 else None
+        )
+        if places.shape[1] == 1:
+            order = np.argsort(places[:, 0])
+            axes.plot(places[order, 0], values[order], color=("0.5", "C3")[k])
+        else:
+            dots = axes.scatter(*places.T, c=values, s=np.clip(4e4 / len(values), 1, 25))
+            figure.colorbar(dots, shrink=0.7)
+            axes.set_aspect("equal")
+
+
+def plot_convergence(history: list[Record], path: Path) -> None:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    solves, costs = [r.state_solves for r in history], [r.cost for r in history]
+    left.plot(solves, costs, ".-")
+    if min(costs) > 0 and max(costs) > 50 * min(costs):
+        left.set_yscale("log")
+    right.semilogy(solves, [max(r.gradient_norm, 1e-16) for r in history], ".-")
+    for axes, label in ((left, "cost"), (right, "relative gradient norm")):
+        axes.set(xlabel="state solves", ylabel=label)
+        axes.grid(alpha=0.3)
+        for record in history:
+            if record.event:
+                style = "-" if record.event == "refined" else ":"
+                axes.axvline(record.state_solves, color="0.6", ls=style, lw=1)
+    save(figure, path)

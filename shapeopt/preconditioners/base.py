@@ -1,0 +1,33 @@
+"""What every preconditioner has in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.design.support import Support, SurfaceSupport
+from shapeopt.preconditioners.components import ComponentWise, Operator, SlidingOperator
+
+
+class Preconditioner(ABC):
+    """A recipe for a symmetric operator, positive definite on the vertices that are not fixed."""
+
+    @abstractmethod
+    def build(self, support: Support) -> Operator:
+        """The operator on `support`. It gives zero at the fixed vertices."""
+
+    def build_for_displacements(self, support: SurfaceSupport, freedom: Floats) -> Operator:
+        """The operator on arrays indexed by vertex, component and right-hand side.
+
+        `freedom` holds each vertex's projector onto the directions in which it may move.
+        """
+        if (freedom != np.eye(freedom.shape[1]))[~support.fixed].any():
+            return SlidingOperator(self.build, support, freedom)
+        return ComponentWise(self.build(support))
+
+    def on(self, mesh: Any, boundary: Any = None) -> Operator:
+        """The operator on a boundary of `mesh`, or on all of it, to print or to apply."""
+        from shapeopt.design.fields import support_of
+
+        return self.build(support_of(mesh, boundary))

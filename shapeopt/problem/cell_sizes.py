@@ -1,0 +1,30 @@
+"""Cell sizes in terms of the Jacobian. UFL takes those made from edge vectors to be constants."""
+
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import CellDiameter, Circumradius, MaxCellEdgeLength, MinCellEdgeLength
+
+
+def with_differentiable_sizes(form: Any) -> Any:
+    sizes = extract_type(form, (CellDiameter, Circumradius, MaxCellEdgeLength, MinCellEdgeLength))
+    formulas = {size: _formula(size) for size in sizes if size._domain.ufl_cell().is_simplex}
+    return ufl.replace(form, formulas) if formulas else form
+
+
+def _formula(size: Any) -> Any:
+    mesh = size._domain
+    dimension, jacobian = mesh.topological_dimension, ufl.Jacobian(mesh)
+    if isinstance(size, Circumradius):
+        # The centre c, seen from vertex 0, has 2 c·e = |e|² for each edge e from that vertex.
+        squares = ufl.diag_vector(jacobian.T * jacobian)
+        centre = ufl.JacobianInverse(mesh).T * squares / 2
+        return ufl.sqrt(ufl.dot(centre, centre))
+    corners = np.vstack([np.zeros(dimension), np.eye(dimension)])
+    edges = [jacobian * ufl.as_vector(b - a) for a, b in combinations(corners, 2)]
+    pick = ufl.min_value if isinstance(size, MinCellEdgeLength) else ufl.max_value
+    return ufl.sqrt(reduce(pick, [ufl.dot(edge, edge) for edge in edges]))

@@ -1,0 +1,96 @@
+"""The part of a gradient that passes through Dirichlet values."""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.classes import GeometricQuantity, SpatialCoordinate
+from ufl.corealg.multifunction import MultiFunction
+
+from shapeopt.errors import ShapeoptError
+from shapeopt.problem.forms import Sensitivities, expanded, in_terms_of, is_coordinates, mentions
+
+
+class _MovingFrame(MultiFunction):
+    """Rewrites x and ∇f in terms of a copy of the coordinates, by which UFL can differentiate."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def __init__(self, positions: Any) -> None:
+        super().__init__()
+        self._positions = positions
+
+    def spatial_coordinate(self, _: Any) -> Any:
+        return self._positions
+
+    def coefficient(self, function: Any) -> Any:
+        return self._positions if is_coordinates(function) else function
+
+    def grad(self, _: Any, operand: Any) -> Any:
+        return ufl.dot(ufl.grad(operand), ufl.inv(ufl.grad(self._positions)))
+
+
+def in_moving_frame(expression: Any, coordinates: Any) -> tuple[Any, Any]:
+    """The expression with its dependence on the shape made explicit, and the function it is in."""
+    for quantity in extract_type(expression, GeometricQuantity):
+        if not isinstance(quantity, SpatialCoordinate):
+            raise ShapeoptError(
+                f"Dirichlet data that use {type(quantity).__name__} have no shape derivative. Write "
+                "them in terms of position and of functions, or impose them weakly."
+            )
+    positions = fd.Function(coordinates.function_space(), val=coordinates.dat)
+    return map_integrand_dags(_MovingFrame(positions), expanded(expression)), positions
+
+
+def data_derivative(data: Any, function: Any, direction: Any) -> Any:
+    """The derivative of an expression by a function or by the shape; None if it is zero."""
+    if not mentions(data, function):
+        return None
+    if is_coordinates(function):
+        data, function = in_moving_frame(data, function)
+    derivative = expanded(ufl.derivative(in_terms_of(data, function), function, direction))
+    return None if isinstance(derivative, ufl.classes.Zero) else derivative
+
+
+class DirichletData:
+    """The values g of a state's Dirichlet conditions, as functions of the shape and of fields."""
+
+    def __init__(self, bcs: list[Any]) -> None:
+        self._bcs = bcs
+        self._transposes: dict[Any, Any] = {}
+
+    @staticmethod
+    def expression(bc: Any) -> Any:
+        given = bc._original_arg
+        return ufl.as_tensor(given) if hasattr(given, "__array__") or isinstance(given, list | tuple) else ufl.as_ufl(given)
+
+    def depend_on(self, function: Any) -> bool:
+        return any(self._transpose(bc, function) for bc in self._bcs)
+
+    def pull_back(self, reaction: Any, inputs: list[Any], totals: Sensitivities) -> None:
+        """Add reactionᵀ ∂g/∂f for each input f. `reaction` is the derivative by the nodal values."""
+        remaining = reaction.copy(deepcopy=True)
+        # Where conditions overlap, the last one sets the value.
+        for bc in reversed(self._bcs):
+            for function in inputs:
+                if transpose := self._transpose(bc, function):
+                    weights, form = transpose
+                    source = remaining
+                    for index in bc._indices:
+                        source = source.sub(index)
+                    nodes = bc.nodes[bc.nodes < len(weights.dat.data_ro)]
+                    weights.dat.data[nodes] = source.dat.data_ro[nodes]
+                    totals.add(function, fd.assemble(form))
+            bc.zero(remaining)
+
+    def _transpose(self, bc: Any, function: Any) -> Any:
+        if (bc, function) not in self._transposes:
+            test = fd.TestFunction(function.function_space())
+            derivative = data_derivative(self.expression(bc), function, test)
+            self._transposes[bc, function] = None
+            if derivative is not None:
+                weights = fd.Cofunction(bc.function_space().collapse().dual())
+                self._transposes[bc, function] = weights, fd.interpolate(derivative, weights)
+        return self._transposes[bc, function]

@@ -1,0 +1,129 @@
+"""UFL forms made ready for exact differentiation, and their cached assemblers."""
+
+from collections import defaultdict
+from typing import Any
+
+import firedrake as fd
+import ufl
+from firedrake.assemble import get_assembler
+from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.domain import extract_domains
+
+from shapeopt.problem.cell_sizes import with_differentiable_sizes
+
+
+def differentiable(form: Any) -> Any:
+    """The same form, such that its derivatives are exactly those of its assembled value.
+
+    Left alone, a derivative would get a quadrature rule of its own.
+    """
+    for mesh in form.ufl_domains():
+        if mesh.coordinates in form.coefficients():
+            form = ufl.replace(form, {mesh.coordinates: ufl.SpatialCoordinate(mesh)})
+    degrees: dict[Any, int] = defaultdict(int)
+
+    def group(integral: Any) -> Any:
+        return integral.ufl_domain(), integral.integral_type(), integral.subdomain_id()
+
+    def open_rule(integral: Any) -> bool:
+        return not {"quadrature_degree", "quadrature_rule"} & set(integral.metadata())
+
+    for integral in filter(open_rule, form.integrals()):
+        degree = estimate_total_polynomial_degree(expanded(integral.integrand()))
+        # The Jacobian of a quadrilateral is not constant.
+        degree += 2 * (not integral.ufl_domain().ufl_cell().is_simplex)
+        degrees[group(integral)] = max(degrees[group(integral)], degree)
+    integrals = [
+        integral.reconstruct(
+            metadata={**integral.metadata(), "quadrature_degree": degrees[group(integral)]}
+        )
+        if open_rule(integral)
+        else integral
+        for integral in form.integrals()
+    ]
+    return with_differentiable_sizes(ufl.Form(integrals))
+
+
+def expanded(expression: Any) -> Any:
+    return apply_derivatives(apply_algebra_lowering(expression))
+
+
+def is_coordinates(function: Any) -> bool:
+    return function is getattr(function.function_space().mesh(), "coordinates", None)
+
+
+def parts_of(function: Any) -> dict[Any, Any]:
+    """The functions that share its data, such as `w.sub(0)`, each as an expression in it."""
+    space = function.function_space()
+    parts = {}
+    if len(space) > 1:
+        parts = dict(zip(function.subfunctions, fd.split(function), strict=True))
+    for part, expression in [*parts.items(), (function, function)]:
+        if len(part.ufl_shape) == 1 and "_components" in vars(part):
+            parts |= {part.sub(k): expression[k] for k in range(part.ufl_shape[0])}
+    return {part: expression for part, expression in parts.items() if part is not function}
+
+
+def in_terms_of(expression: Any, function: Any) -> Any:
+    """`expression` with the function in place of its parts, which UFL takes to be unrelated."""
+    present = set(extract_coefficients(expression))
+    parts = {part: whole for part, whole in parts_of(function).items() if part in present}
+    return ufl.replace(expression, parts) if parts else expression
+
+
+def mentions(expression: Any, function: Any) -> bool:
+    if is_coordinates(function):
+        return function.function_space().mesh() in extract_domains(expression)
+    return not {function, *parts_of(function)}.isdisjoint(extract_coefficients(expression))
+
+
+def differentiate(form: Any, function: Any, direction: Any = None) -> Any:
+    """The derivative by a function or by the mesh's coordinates; None if it is zero."""
+    if not mentions(form, function):
+        return None
+    if is_coordinates(function):
+        mesh = function.function_space().mesh()
+        return fd.derivative(form, ufl.SpatialCoordinate(mesh), direction)
+    derivative = expanded(fd.derivative(in_terms_of(form, function), function, direction))
+    return None if derivative.empty() else derivative
+
+
+class Derivatives:
+    """The assembled derivatives of a scalar form. Each is compiled once and has its own storage."""
+
+    def __init__(self, form: Any) -> None:
+        self._form = form
+        self._cache: dict[Any, Any] = {}
+
+    def by(self, function: Any) -> Any:
+        """A `Cofunction`, valid until the next call, or None if the derivative is zero."""
+        if function not in self._cache:
+            form = differentiate(self._form, function)
+            storage = None if form is None else fd.Cofunction(function.function_space().dual())
+            self._cache[function] = None if form is None else (get_assembler(form), storage)
+        if self._cache[function] is None:
+            return None
+        assembler, storage = self._cache[function]
+        return assembler.assemble(tensor=storage)
+
+
+class Sensitivities:
+    """The derivatives of one number by several functions, summed term by term."""
+
+    def __init__(self) -> None:
+        self._totals: dict[Any, Any] = {}
+
+    def add(self, function: Any, term: Any, weight: float = 1.0) -> None:
+        if term is not None:
+            for total, part in zip(self.of(function).dat, term.dat, strict=True):
+                total.data[...] += weight * part.data_ro
+
+    def of(self, function: Any) -> Any:
+        if function not in self._totals:
+            self._totals[function] = fd.Cofunction(function.function_space().dual())
+        return self._totals[function]
+
+    def __contains__(self, function: Any) -> bool:
+        return function in self._totals

@@ -1,0 +1,46 @@
+"""Ready-made functionals of the shape alone."""
+
+from typing import Any
+
+import firedrake as fd
+
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Interface, cell_tag
+from shapeopt.problem.functionals import Functional, Integral
+from shapeopt.problem.measures import (
+    as_list,
+    boundary_measure,
+    boundary_tags,
+    has_facets,
+    region_measure,
+)
+
+
+def volume(mesh: Any, region: Any = None) -> Functional:
+    """The area or volume of the mesh, or of some of its regions."""
+    return Integral(1 * region_measure(mesh, region))
+
+
+def barycentre(mesh: Any, region: Any = None) -> tuple[Functional, ...]:
+    """The coordinates of the centre of the mesh, or of some of its regions."""
+    measure, size = region_measure(mesh, region), volume(mesh, region)
+    return tuple(Integral(x * measure) / size for x in fd.SpatialCoordinate(mesh))
+
+
+def perimeter(mesh: Any, boundary: Any = WHOLE_BOUNDARY) -> Functional:
+    """The length or area of a boundary, or of an interface inside the mesh."""
+    forms = []
+    for part in as_list(boundary):
+        if isinstance(part, Interface):
+            first, second = (_indicator(mesh, region) for region in (part.first, part.second))
+            forms.append((first("+") * second("-") + first("-") * second("+")) * fd.dS)
+        elif (tags := boundary_tags(mesh, part)) == WHOLE_BOUNDARY:
+            forms.append(1 * boundary_measure(mesh, part))
+        else:
+            for kind, measure in (("exterior", fd.ds), ("interior", fd.dS)):
+                forms += [1 * measure(t, domain=mesh) for t in tags if has_facets(mesh, kind, t)]
+    return Integral(sum(forms[1:], forms[0]))
+
+
+def _indicator(mesh: Any, region: Any) -> Any:
+    indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    return indicator.interpolate(fd.Constant(1), subset=mesh.cell_subset(cell_tag(mesh, region)))

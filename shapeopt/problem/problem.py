@@ -1,0 +1,116 @@
+"""States, a cost, constraints and what may change: one optimisation problem on one mesh."""
+
+from typing import Any
+
+import firedrake as fd
+
+from shapeopt.errors import ShapeoptError
+from shapeopt.problem.constraints import Constraint, Keep
+from shapeopt.problem.forms import Sensitivities
+from shapeopt.problem.functionals import (
+    Functional,
+    Values,
+    as_functional,
+    assembled_derivative,
+    leaf_weights,
+    leaves,
+)
+from shapeopt.problem.limits import PointwiseLimit
+from shapeopt.problem.measures import as_list
+from shapeopt.problem.state import Solvable
+
+
+class Problem:
+    """Minimise `cost` by moving the boundary `free`, or by changing the field `control`.
+
+    Args:
+        state: One state, a list of them that are solved in order, or None.
+        cost: A UFL form or a `Functional`.
+        free: The boundary that moves: a name, a number, an `Interface`, a list of those, or
+            "on_boundary". A vertex that is also on a fixed boundary stays.
+        sliding: Flat boundaries whose vertices move within their plane.
+        fixed: Boundaries that stay even where they overlap `free`.
+        constraints: `Keep`, `Constraint`, `InsideBox` and `NearStart` objects.
+        control: A P1 function that is the unknown, on `free` or on the whole mesh if that is None.
+            The mesh then stays put.
+    """
+
+    def __init__(
+        self,
+        state: Any,
+        cost: Any,
+        free: Any,
+        *,
+        sliding: Any = (),
+        fixed: Any = (),
+        constraints: Any = (),
+        control: Any = None,
+    ) -> None:
+        self.state, self.cost = state, as_functional(cost)
+        self.free, self.sliding, self.fixed, self.control = free, sliding, fixed, control
+        self.states: list[Solvable] = [] if state is None else as_list(state)
+        self.constraints = as_list(constraints)
+        self._check_states()
+        self._check_unknown()
+        for constraint in self.constraints:
+            if not isinstance(constraint, Keep | Constraint | PointwiseLimit):
+                raise ShapeoptError(
+                    f"A {type(constraint).__name__} is not a constraint. Wrap it in Keep(...) or "
+                    "Constraint(..., lower, upper)."
+                )
+
+    def _check_states(self) -> None:
+        for k, state in enumerate(self.states):
+            if not isinstance(state, Solvable):
+                raise ShapeoptError(
+                    f"A {type(state).__name__} is not a state. Pass State(residual, u, bcs), a "
+                    "list of states, or None."
+                )
+            for earlier in self.states[:k]:
+                for solution in filter(earlier.depends_on, state.solutions):
+                    raise ShapeoptError(
+                        f"The function {solution.name()!r} is used by a state before the one that "
+                        "solves for it. List the states in the order of solving, each with a "
+                        "solution of its own; states that depend on each other need a mixed space."
+                    )
+
+    def _check_unknown(self) -> None:
+        if self.control is None:
+            if self.free is None:
+                raise ShapeoptError(
+                    "Nothing can change. Name the boundary that moves in `free`, or give a `control`."
+                )
+            return
+        element = self.control.ufl_element() if isinstance(self.control, fd.Function) else None
+        if element is None or element.family() not in ("Lagrange", "Q") or element.degree() != 1:
+            raise ShapeoptError(
+                'A control must be a P1 Function. Make it with Function(FunctionSpace(mesh, "CG", 1)).'
+            )
+
+    @property
+    def solutions(self) -> list[Any]:
+        return [solution for state in self.states for solution in state.solutions]
+
+    def solve(self) -> None:
+        """Solve the states, in order."""
+        for state in self.states:
+            state.solve()
+
+    def is_geometric(self, functional: Functional) -> bool:
+        """Whether the functional can be evaluated without solving anything."""
+        return all(
+            type(leaf).depends_on is not Functional.depends_on
+            and not any(map(leaf.depends_on, self.solutions))
+            for leaf in leaves([functional])
+        )
+
+    def derivative(self, functional: Functional, values: Values, variable: Any) -> Any:
+        """The total derivative by the coordinates or the control, with one adjoint for each state."""
+        totals, solutions = Sensitivities(), self.solutions
+        for leaf, weight in leaf_weights(functional, values).items():
+            for function in filter(leaf.depends_on, [*solutions, variable]):
+                totals.add(function, assembled_derivative(leaf, function), weight)
+        for state in reversed(self.states):
+            solutions = solutions[: -len(state.solutions)]
+            state.pull_back(totals, [*solutions, variable])
+        return totals.of(variable)

@@ -1,0 +1,144 @@
+"""A pyadjoint tape that also records what Firedrake's blocks leave out of shape derivatives.
+
+Those blocks ignore how interpolated expressions and Dirichlet data depend on position, take
+Dirichlet expressions for constants, and use a `Constant`'s last value at every time step.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.adjoint_utils.blocks import AssembleBlock, DirichletBCBlock, GenericSolveBlock
+from pyadjoint import Tape
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_type
+from ufl.domain import extract_domains
+
+from shapeopt.problem.dirichlet import DirichletData, data_derivative
+from shapeopt.problem.forms import differentiable
+
+
+class Recording(Tape):
+    def __init__(self) -> None:
+        super().__init__()
+        self._constants: dict[Any, list[tuple[Any, Any]]] = {}
+
+    def add_block(self, block: Any) -> int:
+        expressions = [getattr(block, name, None) for name in ("form", "lhs", "rhs", "expr")]
+        if isinstance(block, GenericSolveBlock):
+            conditions = [bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)]
+            for k, bc in enumerate(conditions):
+                self._complete_condition(bc, overriding=conditions[k + 1 :])
+            build = block._create_F_form
+            block._create_F_form = lambda: _with_fixed_quadrature(build())
+        elif isinstance(block, AssembleBlock) and isinstance(block.form, ufl.Interpolate):
+            (expression,), space = block.form.ufl_operands, block.form.arguments()[0].function_space()
+            # A field that is interpolated within its own mesh moves with it, unlike position.
+            if extract_domains(expression) == (space.mesh(),):
+                block.__class__ = _Interpolation
+                block.add_dependency(space.mesh(), no_duplicates=True)
+        elif isinstance(block, AssembleBlock):
+            block.form = _with_fixed_quadrature(block.form)
+        self._note_constants(block, expressions)
+        return super().add_block(block)
+
+    def _complete_condition(self, bc: Any, overriding: list[Any]) -> None:
+        """Replace the condition's block, which has just been added, by one that knows its data."""
+        block, data = bc.block, DirichletData.expression(bc)
+        block.__class__, block.bc, block.data = _Condition, bc, data
+        block.overriding = overriding
+        position = self._blocks.index(block, max(len(self._blocks) - 1000, 0))
+        for source in (*extract_coefficients(data), *extract_domains(data)):
+            block.add_dependency(source, no_duplicates=True)
+        # Its new dependencies may have added blocks, which must come before it.
+        self._blocks.append(self._blocks.pop(position))
+        self._note_constants(block, [data])
+
+    def _note_constants(self, block: Any, expressions: Iterable[Any]) -> None:
+        self._constants[block] = [
+            (constant, constant.dat.data_ro.copy())
+            for expression in expressions
+            if isinstance(expression, ufl.Form | ufl.classes.Expr)
+            for constant in extract_type(expression, fd.Constant)
+        ]
+
+    def sweep(self, *, reverse: bool) -> None:
+        """Run the adjoint or the tangent model, with each `Constant` as each block saw it."""
+        current = {c: c.dat.data_ro.copy() for seen in self._constants.values() for c, _ in seen}
+        try:
+            for block in reversed(self._blocks) if reverse else self._blocks:
+                for constant, value in self._constants[block]:
+                    constant.dat.data[...] = value
+                (block.evaluate_adj if reverse else block.evaluate_tlm)(markings=True)
+        finally:
+            for constant, value in current.items():
+                constant.dat.data[...] = value
+
+
+def _with_fixed_quadrature(form: Any) -> Any:
+    return differentiable(form) if isinstance(form, ufl.Form) else form
+
+
+def _derivative(block: Any, expression: Any, variable: Any, direction: Any = None) -> Any:
+    """The derivative of a block's expression by one dependency, at the recorded values."""
+    saved = {
+        dependency.output: dependency.saved_output
+        for dependency in block.get_dependencies()
+        if isinstance(dependency.output, fd.Function)
+    }
+    source = saved.get(variable.output)
+    if source is None:
+        source = variable.output.coordinates
+    if direction is None:
+        direction = fd.TestFunction(source.function_space())
+    return data_derivative(ufl.replace(expression, saved), source, direction)
+
+
+def _transposed(derivative: Any, weights: Any) -> Any:
+    return None if derivative is None else fd.assemble(fd.interpolate(derivative, weights))
+
+
+def _tangent(block: Any, expression: Any, space: Any) -> Any:
+    result = fd.Function(space)
+    for variable in block.get_dependencies():
+        if variable.tlm_value is not None:
+            derivative = _derivative(block, expression, variable, variable.tlm_value)
+            if derivative is not None:
+                result += fd.Function(space).interpolate(derivative)
+    return result
+
+
+class _Interpolation(AssembleBlock):
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        if isinstance(block_variable.output, fd.MeshGeometry):
+            derivative = _derivative(self, self.form.ufl_operands[0], block_variable)
+            return _transposed(derivative, adj_inputs[0])
+        return super().evaluate_adj_component(inputs, adj_inputs, block_variable, idx, prepared)
+
+    def evaluate_tlm_component(
+        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        return _tangent(self, self.form.ufl_operands[0], block_variable.output.function_space())
+
+
+class _Condition(DirichletBCBlock):
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        weights = fd.Cofunction(self.bc.function_space().collapse().dual())
+        nodes = self.bc.nodes[self.bc.nodes < len(weights.dat.data_ro)]
+        for later in self.overriding:
+            if later._indices == self.bc._indices[: len(later._indices)]:
+                nodes = np.setdiff1d(nodes, later.nodes)
+        for reaction in adj_inputs[0]:
+            weights.dat.data[nodes] += reaction.function_arg.dat.data_ro[nodes]
+        return _transposed(_derivative(self, self.data, block_variable), weights)
+
+    def evaluate_tlm_component(
+        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        return self.bc.reconstruct(g=_tangent(self, self.data, self.bc.function_space().collapse()))

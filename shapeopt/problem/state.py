@@ -1,0 +1,212 @@
+"""A partial differential equation, with its exact discrete adjoint."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from pyadjoint import annotate_tape
+
+from shapeopt.errors import ShapeoptError, SolveError
+from shapeopt.mesh.tags import facet_tag
+from shapeopt.parallel import anywhere
+from shapeopt.problem.backends import Backend, FiredrakeBackend, NullSpace, OwnBackend
+from shapeopt.problem.dirichlet import DirichletData
+from shapeopt.problem.forms import (
+    Derivatives,
+    Sensitivities,
+    differentiable,
+    differentiate,
+    in_terms_of,
+    mentions,
+)
+from shapeopt.problem.measures import require_known_subdomains
+from shapeopt.solvers.newton import NonlinearSolver
+
+
+class Solvable(ABC):
+    """Anything that `Problem` can solve and differentiate through.
+
+    `tolerance` is the relative accuracy that iterative solvers aim for.
+    """
+
+    tolerance = 1e-10
+
+    @property
+    @abstractmethod
+    def solutions(self) -> list[Any]: ...
+
+    @abstractmethod
+    def solve(self) -> Any: ...
+
+    @abstractmethod
+    def depends_on(self, function: Any) -> bool: ...
+
+    @abstractmethod
+    def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
+        """Given derivatives by the solutions, add what passes through them to those by `inputs`."""
+
+    def fields(self, mesh: Any) -> dict[str, Any]:
+        """The expressions on `mesh` to show in the output, by name."""
+        shown = {}
+        for solution in self.solutions:
+            for part in solution.subfunctions:
+                if part.function_space().mesh() is mesh and part.ufl_element().family() != "Real":
+                    shown[part.name()] = part
+        return shown
+
+
+class State(Solvable):
+    """The equation residual(u; v) = 0 for all test functions v, linear or not.
+
+    Args:
+        residual: A form in `solution` and a test function, or a linear equation `a == L`.
+        solution: The `Function` u. Its values are the first guess.
+        bcs: `DirichletBC`s. Their data may depend on position, on controls and on earlier states.
+        solver_parameters: PETSc options as in Firedrake, in place of the automatic choice.
+        nullspace: Firedrake's `VectorSpaceBasis` or `MixedVectorSpaceBasis`, or a list of
+            expressions, which then follow the shape. The solution is orthogonal to it.
+        nonlinear_solver: A function that solves an `Equation` in place of Newton's method.
+            `solver_parameters` then configure that equation's linear solver.
+    """
+
+    def __init__(
+        self,
+        residual: Any,
+        solution: Any,
+        bcs: Any = (),
+        solver_parameters: Mapping[str, Any] | None = None,
+        *,
+        nullspace: Any = None,
+        nonlinear_solver: NonlinearSolver | None = None,
+    ) -> None:
+        if not isinstance(solution, fd.Function):
+            raise ShapeoptError(
+                f"A state's solution must be a Function, not {type(solution).__name__}. Call "
+                "State(residual, u, bcs) with u = Function(V)."
+            )
+        self.solution = solution
+        self.residual = differentiable(in_terms_of(_residual_form(residual, solution), solution))
+        self.bcs = _dirichlet_conditions(bcs, solution)
+        require_known_subdomains(self.residual)
+        self._jacobian = differentiate(self.residual, solution)
+        if self._jacobian is None:
+            raise ShapeoptError(
+                f"The residual does not depend on the solution {solution.name()!r}. Write it in "
+                "terms of the Function that you pass to State."
+            )
+        self.linear = not mentions(self._jacobian, solution)
+        self._options, self._nonlinear_solver = solver_parameters, nonlinear_solver
+        self._nullspace = NullSpace(solution.function_space(), nullspace)
+        self._dirichlet = DirichletData(self.bcs)
+        self.adjoint = fd.Function(solution.function_space(), name=f"{solution.name()}_adjoint")
+
+    @property
+    def solutions(self) -> list[Any]:
+        return [self.solution]
+
+    @property
+    def steps(self) -> int:
+        """The number of nonlinear steps that the last solve took."""
+        return self._backend.steps
+
+    @cached_property
+    def _backend(self) -> Backend:
+        parts = (self.residual, self._jacobian, self.solution, self.bcs)
+        shared: dict[str, Any] = {"linear": self.linear, "nullspace": self._nullspace}
+        if self._options and self._nonlinear_solver is None:
+            return FiredrakeBackend(*parts, **shared, options=self._options)
+        return OwnBackend(
+            *parts, **shared, nonlinear_solver=self._nonlinear_solver, options=self._options
+        )
+
+    def solve(self) -> Any:
+        """Solve, starting from the last solution, which a failure leaves in place."""
+        if annotate_tape():
+            fd.solve(self.residual == 0, self.solution, self.bcs, solver_parameters=self._options)
+            return self.solution
+        last = self.solution.copy(deepcopy=True)
+        try:
+            self._backend.solve(self.tolerance)
+            finite = all(np.isfinite(part.data_ro).all() for part in self.solution.dat)
+            if anywhere(self.solution.comm, not finite):
+                raise SolveError("the solution is not finite")
+        except SolveError as error:
+            last.dat.copy(self.solution.dat)
+            raise SolveError(
+                f"The state {self.solution.name()!r} could not be solved: {error}"
+            ) from error
+        return self.solution
+
+    def depends_on(self, function: Any) -> bool:
+        data = [self._dirichlet.expression(bc) for bc in self.bcs]
+        return any(mentions(expression, function) for expression in [self.residual, *data])
+
+    @cached_property
+    def _weighted_residual(self) -> Derivatives:
+        (test,) = self.residual.arguments()
+        return Derivatives(ufl.replace(self.residual, {test: self.adjoint}))
+
+    def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
+        """Solves (∂F/∂u)ᵀ λ = −∂J/∂u, and adds λᵀ ∂F/∂f for each input f."""
+        if self.solution not in totals:
+            return
+        rhs = Sensitivities()
+        rhs.add(self.solution, totals.of(self.solution), -1)
+        self.solve_linearised(rhs.of(self.solution), self.adjoint, transpose=True)
+        for function in inputs:
+            totals.add(function, self._weighted_residual.by(function))
+        if any(map(self._dirichlet.depend_on, inputs)):
+            totals.add(self.solution, self._weighted_residual.by(self.solution))
+            self._dirichlet.pull_back(totals.of(self.solution), inputs, totals)
+
+    def solve_linearised(self, rhs: Any, result: Any, *, transpose: bool) -> None:
+        """Solve with ∂F/∂u or its transpose, for a `result` that is zero where u is prescribed."""
+        for bc in self.bcs:
+            bc.zero(rhs)
+        try:
+            self._backend.solve_linearised(rhs, result, self.tolerance, transpose)
+        except SolveError as error:
+            raise SolveError(
+                f"The adjoint of {self.solution.name()!r} could not be solved: {error}"
+            ) from error
+
+
+def _residual_form(residual: Any, solution: Any) -> Any:
+    if isinstance(residual, ufl.equation.Equation):
+        left, right = residual.lhs, residual.rhs
+        residual = left - right if isinstance(right, ufl.Form) else left
+    if isinstance(residual, ufl.Form) and len(residual.arguments()) == 2:
+        residual = ufl.replace(residual, {residual.arguments()[1]: solution})
+    if not isinstance(residual, ufl.Form) or len(residual.arguments()) != 1:
+        raise ShapeoptError(
+            "A state's residual must be a UFL form with a test function, such as "
+            "inner(grad(u), grad(v)) * dx - f * v * dx."
+        )
+    if residual.arguments()[0].function_space() != solution.function_space():
+        raise ShapeoptError(
+            "A state's test function and its solution are in different spaces. Make both from one "
+            "function space."
+        )
+    return residual
+
+
+def _dirichlet_conditions(bcs: Any, solution: Any) -> list[Any]:
+    bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
+    for bc in bcs:
+        if not isinstance(bc, fd.DirichletBC) or bc.parent_function_space != solution.function_space():
+            raise ShapeoptError(
+                "A state's boundary conditions must be DirichletBCs on its solution's space, or on "
+                "parts of that. Put other conditions into the residual."
+            )
+        for part in bc.sub_domain:
+            if isinstance(part, str) and part != "on_boundary":
+                raise ShapeoptError(
+                    f"DirichletBC does not know the name {part!r}. Pass tag(mesh, {part!r})."
+                )
+            for number in () if isinstance(part, str) else np.ravel(part):
+                facet_tag(bc.function_space().mesh(), int(number))
+    return bcs

@@ -1,0 +1,119 @@
+"""Any Firedrake program as a functional, differentiated by pyadjoint."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import firedrake as fd
+from pyadjoint import (
+    AdjFloat,
+    continue_annotation,
+    get_working_tape,
+    set_working_tape,
+    stop_annotating,
+)
+
+from shapeopt.errors import ShapeoptError
+from shapeopt.problem.forms import is_coordinates
+from shapeopt.problem.functionals import Functional
+from shapeopt.problem.recording import Recording
+
+
+class Taped(Functional):
+    """The number that `program()` assembles. It may solve equations, step in time and use states.
+
+    The program is recorded afresh at each evaluation, on a tape of its own, so it may branch. It
+    must set its own initial conditions, and change functions only by operations that pyadjoint
+    sees: not through `.dat`.
+    """
+
+    def __init__(self, program: Callable[[], Any], name: str | None = None) -> None:
+        if not callable(program):
+            raise ShapeoptError(
+                f"Taped needs a function without arguments, and got a {type(program).__name__}. "
+                "Write Taped(program), not Taped(program())."
+            )
+        self._program, self.name = program, name
+        self._variables: list[Any] = []
+        self._derivatives: dict[Any, Any] | None = None
+
+    def prepare(self, variables: list[Any]) -> None:
+        self._variables = variables
+
+    def value(self) -> float:
+        self._tape, self._derivatives = Recording(), None
+        sources = [v.function_space().mesh() if is_coordinates(v) else v for v in self._variables]
+        with _leaving_no_trace(self._tape, sources), set_working_tape(self._tape), stop_annotating():
+            self._inputs = [source.create_block_variable() for source in sources]
+            continue_annotation()
+            result = self._program()
+        if not isinstance(result, AdjFloat):
+            raise ShapeoptError(
+                f"A Taped program returned a {type(result).__name__}, which pyadjoint cannot "
+                "differentiate. Return the result of assemble(), or arithmetic on such results, "
+                "without calling float()."
+            )
+        self._output = result.block_variable
+        return float(result)
+
+    def derivative(self, variable: Any) -> Any:
+        if self._derivatives is None:
+            with self._sweeping():
+                self._output.adj_value = 1.0
+                self._tape.sweep(reverse=True)
+                found = [source.adj_value for source in self._inputs]
+            self._derivatives = {
+                function: value if isinstance(value, fd.Cofunction) else None
+                for function, value in zip(self._variables, found, strict=True)
+            }
+        return self._derivatives[variable]
+
+    def tangent(self, changes: dict[Any, Any]) -> float:
+        with self._sweeping():
+            for variable, source in zip(self._variables, self._inputs, strict=True):
+                source.tlm_value = changes.get(variable)
+            self._tape.sweep(reverse=False)
+            return float(self._output.tlm_value or 0.0)
+
+    @contextmanager
+    def _sweeping(self) -> Iterator[None]:
+        """Marks what depends on the variables, and clears the marks and values afterwards."""
+        marked = set(self._inputs)
+        for block in self._tape.get_blocks():
+            if not marked.isdisjoint(block.get_dependencies()):
+                marked.update(block.get_outputs())
+        for node in marked:
+            node.is_control_dependent = True
+        try:
+            with set_working_tape(self._tape), stop_annotating():
+                yield
+        finally:
+            for node in [*marked, self._output]:
+                node.is_control_dependent = False
+                node.reset_variables(("adjoint", "tlm"))
+
+
+def _nodes(tape: Any) -> Iterator[Any]:
+    for block in [] if tape is None else tape.get_blocks():
+        yield from block.get_dependencies()
+        yield from block.get_outputs()
+
+
+@contextmanager
+def _leaving_no_trace(tape: Recording, sources: list[Any]) -> Iterator[None]:
+    """Unlink the recorded objects from `tape` afterwards, and link them to the user's tape again.
+
+    Otherwise the next recording would take this one's saved values for theirs.
+    """
+    theirs = {id(node.output): node.output.block_variable for node in _nodes(get_working_tape())}
+    for node in theirs.values():
+        if isinstance(node.output, fd.Function):
+            node.output.create_block_variable()
+    try:
+        yield
+    finally:
+        for output in [*sources, *(node.output for node in _nodes(tape))]:
+            if isinstance(output, fd.Function | fd.Cofunction | fd.MeshGeometry | fd.DirichletBC):
+                output.create_block_variable()
+        for node in theirs.values():
+            node.output.block_variable = node

@@ -1,0 +1,99 @@
+"""Operations on distributed PETSc matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from firedrake.petsc import PETSc
+
+from shapeopt.arrays import Floats, Ints
+from shapeopt.parallel import largest
+
+
+def local_rows(matrix: Any) -> Any:
+    """This rank's rows as a SciPy matrix, with global columns."""
+    starts, columns, values = matrix.getValuesCSR()
+    return sp.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+
+
+def from_local_rows(rows: Any, comm: Any, block_size: int = 1) -> Any:
+    """The square matrix whose rows on this rank are those of a SciPy matrix."""
+    rows = sp.csr_array(rows)
+    rows.sum_duplicates()
+    arrays = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ((rows.shape, rows.shape), block_size, csr=arrays, comm=comm)
+
+
+def is_symmetric(matrix: Any) -> bool:
+    """Compares A v with Aᵀ v row by row, so that rows of small entries count too."""
+    probe, direct = matrix.createVecs()
+    transposed = direct.duplicate()
+    probe.array[:] = np.sin(12.9898 * np.arange(*probe.getOwnershipRange()) ** 1.5) + 2
+    matrix.mult(probe, direct)
+    matrix.multTranspose(probe, transposed)
+    scale = np.abs(matrix.getDiagonal().array) + np.abs(direct.array)
+    scale = np.maximum(scale, 1e-4 * scale.mean()) if len(scale) else scale
+    errors = np.abs(direct.array - transposed.array) - 1e-10 * scale
+    return largest(matrix.comm.tompi4py(), errors) <= 0
+
+
+def pinned(matrix: Any, nullspace: list[Any]) -> Any:
+    """A regular copy of a singular matrix, with one stiffened unknown for each null vector.
+
+    For a consistent right-hand side it gives a solution of the singular system.
+    """
+    comm = matrix.comm.tompi4py()
+    basis = np.column_stack([vector.array_r for vector in nullspace])
+    diagonal = matrix.getDiagonal()
+    size = diagonal.norm(PETSc.NormType.NORM_INFINITY)
+    for _ in nullspace:
+        lengths = np.linalg.norm(basis, axis=1)
+        best = int(np.argmax(lengths)) if len(lengths) else -1
+        offers = comm.allgather((lengths[best], basis[best]) if best >= 0 else (0.0, None))
+        owner = int(np.argmax([length for length, _ in offers]))
+        if comm.rank == owner:
+            diagonal.array[best] += diagonal.array[best] or size
+        direction = offers[owner][1] / offers[owner][0]
+        basis = basis - np.outer(basis @ direction, direction)
+    result = matrix.copy()
+    result.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    result.setDiagonal(diagonal)
+    return result
+
+
+def monolithic(nest: Any) -> Any:
+    """One sparse matrix from a nested one, whose `Real` blocks are known only by their action."""
+    comm = nest.comm.tompi4py()
+    fields = [index_set.indices for index_set in nest.getNestISs()[0]]
+    counts = np.array(comm.allgather([len(field) for field in fields]))
+    starts = np.cumsum(counts.ravel()).reshape(counts.shape) - counts
+    first, last = nest.getOwnershipRange()
+
+    def numbers(field: int, indices: Ints) -> Ints:
+        ends = np.cumsum(counts[:, field])
+        ranks = np.searchsorted(ends, indices, side="right")
+        return starts[ranks, field] + indices - (ends - counts[:, field])[ranks]
+
+    entries: list[tuple[Ints, Ints, Floats]] = [(np.arange(first, last),) * 2 + (np.zeros(last - first),)]  # type: ignore[list-item]
+    for i, j in np.ndindex(len(fields), len(fields)):
+        block = nest.getNestSubMatrix(i, j)
+        if not block:
+            continue
+        if block.getType() != "python":
+            rows = local_rows(block.convert("aij", PETSc.Mat())).tocoo()
+            entries.append((fields[i][rows.row], numbers(j, rows.col), rows.data))
+            continue
+        right, left = block.createVecs()
+        if right.getSize() == 1:
+            right.set(1)
+            block.mult(right, left)
+            column = numbers(j, np.zeros(len(fields[i]), int))
+            entries.append((fields[i], column, left.array.copy()))
+        else:
+            left.set(1)
+            block.multTranspose(left, right)
+            for columns, values in comm.gather((fields[j], right.array.copy())) or []:
+                entries.append((np.full(len(columns), fields[i][0]), columns, values))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    shape = (last - first, nest.getSize()[1])
+    return from_local_rows(sp.coo_array((values, (rows - first, columns)), shape), nest.comm)

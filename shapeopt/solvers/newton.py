@@ -1,0 +1,112 @@
+"""A discretised equation as nonlinear solvers see it, and the default such solver."""
+
+from collections.abc import Callable
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+
+from shapeopt.errors import SolveError
+from shapeopt.solvers.linear import LinearSolver
+
+_MOST_STEPS = 50
+_SHORTEST = 1e-3
+# A step this small, relative to the solution, that does not lower the residual is rounding error.
+_ROUNDING = 1e-7
+
+
+class Equation:
+    """F(u) = 0, for a `State`'s `nonlinear_solver`. Vectors and matrices are PETSc's.
+
+    Dirichlet values are in place when the solver starts, and their rows of F are zero.
+
+    Attributes:
+        solution: The Firedrake function u.
+        linear_solver: Has `update(matrix)` and `solve(rhs, solution, rtol=...)`.
+        tolerance: The relative accuracy wanted.
+        steps: Set it to the number of steps taken, for the record.
+    """
+
+    def __init__(
+        self, residual: Any, jacobian: Any, solution: Any, bcs: list[Any], mat_type: str,
+        linear_solver: LinearSolver,
+    ) -> None:
+        self.solution, self.linear_solver = solution, linear_solver
+        self.tolerance, self.steps = 1e-10, 0
+        self._residual = get_assembler(residual, bcs=bcs)
+        self._jacobian = get_assembler(jacobian, bcs=bcs, mat_type=mat_type)
+        self._vector = fd.Cofunction(solution.function_space().dual())
+        self._matrix = self._jacobian.allocate()
+
+    def get(self) -> Any:
+        """A copy of u."""
+        with self.solution.dat.vec_ro as vector:
+            return vector.copy()
+
+    def set(self, values: Any) -> None:
+        with self.solution.dat.vec_wo as vector:
+            values.copy(vector)
+
+    def residual(self) -> Any:
+        """F at the current u, in a new vector."""
+        self._residual.assemble(tensor=self._vector)
+        with self._vector.dat.vec_ro as vector:
+            return vector.copy()
+
+    def jacobian(self) -> Any:
+        """∂F/∂u at the current u, always in the same matrix, which the caller may change."""
+        self._jacobian.assemble(tensor=self._matrix)
+        return self._matrix.petscmat
+
+
+NonlinearSolver = Callable[[Equation], None]
+
+
+class LinearStep:
+    """The one Newton step that solves a linear equation, starting from the last solution."""
+
+    def __init__(self) -> None:
+        self._largest_residual = 0.0
+
+    def __call__(self, equation: Equation) -> None:
+        residual, solution = equation.residual(), equation.get()
+        size, step = residual.norm(), solution.duplicate()
+        if np.isfinite(size):
+            self._largest_residual = max(self._largest_residual, size)
+        # A good start leaves less for an iterative solver to do.
+        rtol = min(equation.tolerance * self._largest_residual / (size or 1), 1e-3)
+        equation.linear_solver.update(equation.jacobian())
+        equation.linear_solver.solve(residual, step, rtol=rtol if rtol > 0 else equation.tolerance)
+        solution.axpy(-1, step)
+        equation.set(solution)
+        equation.steps = 1
+
+
+def newton(equation: Equation) -> None:
+    """Newton's method with backtracking. An old factorisation serves for as long as it can."""
+    residual, solution = equation.residual(), equation.get()
+    step = solution.duplicate()
+    for count in range(1, _MOST_STEPS + 1):
+        equation.steps, size = count, residual.norm()
+        if size == 0:
+            return
+        equation.linear_solver.update(equation.jacobian(), similar=True)
+        equation.linear_solver.solve(residual, step, rtol=1e-3)
+        length = 1.0
+        while True:
+            trial = solution - length * step
+            equation.set(trial)
+            residual = equation.residual()
+            if residual.norm() < (1 - 1e-4 * length) * size:
+                break
+            if step.norm() <= _ROUNDING * solution.norm():
+                return
+            length /= 2
+            if length < _SHORTEST:
+                raise SolveError(f"Newton's method stalled after {count} steps")
+        solution = trial
+        error = step.norm() * residual.norm() / size
+        if length == 1 and error <= equation.tolerance * solution.norm():
+            return
+    raise SolveError(f"Newton's method did not converge in {_MOST_STEPS} steps")

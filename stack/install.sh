@@ -1,0 +1,125 @@
+#!/usr/bin/env bash
+# Builds PETSc, Firedrake and shapeopt's other dependencies into the virtual environment $1,
+# from Debian's packages and PyPI alone. Finished steps are stamped, so a second call goes on
+# where the first one stopped.
+set -euo pipefail
+exec >&2
+
+here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+mkdir -p "${1:?usage: install.sh DIRECTORY}"
+venv=$(cd "$1" && pwd)
+stamps=$venv/stamps
+log=$venv/install.log
+mkdir -p "$stamps"
+
+say() { echo "shapeopt: $*"; }
+fail() { say "$*"; exit 1; }
+
+system_packages() {
+  command -v dpkg-query >/dev/null ||
+    fail "the installer needs Debian or Ubuntu. Elsewhere, install Firedrake yourself and activate it, or use the image in docker/."
+  local missing=() as_root=() package
+  for package in $(<"$here/system-packages.txt"); do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  say "installing system packages: ${missing[*]}"
+  if ((EUID != 0)); then
+    command -v sudo >/dev/null ||
+      fail "that needs root, and there is no sudo. Have an administrator run: apt-get install ${missing[*]}"
+    as_root=(sudo)
+  fi
+  {
+    "${as_root[@]}" apt-get update -qq &&
+      "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+  } >>"$log" || fail "apt-get failed; see $log. Install the packages above, then run this again."
+}
+
+pinned() { "$venv/bin/python" -m pip install --constraint "$here/versions.txt" "$@"; }
+# An isolated build would compile its own, older mpi4py and numpy.
+compile() { pinned --no-deps --no-build-isolation --no-cache-dir --force-reinstall "$@"; }
+
+build_tools() {
+  /usr/bin/python3 -m venv "$venv"
+  pinned --upgrade pip setuptools wheel Cython numpy patchelf mpi4py pkgconfig pybind11 rtree firedrake-rtree
+}
+
+petsc() {
+  local hdf5
+  hdf5=/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi
+  # No hypre: this PETSc does not compile against Debian's.
+  PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-make-np=$(nproc)
+    --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2
+    --with-zlib --with-metis --with-mumps --with-scalapack-lib=-lscalapack-openmpi
+    --with-hdf5-include=/usr/include/hdf5/openmpi --with-hdf5-lib=[$hdf5/libhdf5_hl.so,$hdf5/libhdf5.so]
+    --with-ptscotch-include=/usr/include/scotch
+    --with-ptscotch-lib=[libptesmumps.so,libptscotch.so,libptscotcherr.so,libesmumps.so,libscotch.so,libscotcherr.so]
+    --with-suitesparse-include=/usr/include/suitesparse
+    --with-suitesparse-lib=[libspqr.so,libumfpack.so,libklu.so,libcholmod.so,libamd.so]" \
+    compile petsc
+}
+
+find_petsc() { PETSC_DIR=$("$venv/bin/python" -m petsc --prefix) && export PETSC_DIR; }
+
+# -O1 compiles the generated bindings three times faster than Python's default flags.
+petsc4py() { find_petsc; CFLAGS="-O1 -g0" compile petsc4py; }
+
+h5py() { CFLAGS="-O1 -g0" CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compile --no-binary h5py h5py; }
+
+firedrake() {
+  find_petsc
+  pinned petsctools libsupermesh
+  CFLAGS="-O2 -g0" CXXFLAGS="-O2 -g0" CC=mpicc CXX=mpicxx compile firedrake
+}
+
+python_packages() {
+  find_petsc
+  pinned --requirement "$here/requirements.txt"
+  "$venv/bin/python" -c "import firedrake, gmsh"
+}
+
+# step FUNCTION DESCRIPTION [FINGERPRINT]: runs it unless it is stamped with that fingerprint.
+number=0
+step() {
+  local stamp=$stamps/$1 fingerprint=${3:-done} started=$SECONDS job
+  number=$((number + 1))
+  [[ -f $stamp && $(<"$stamp") == "$fingerprint" ]] && return
+  say "[$number/6] $2"
+  "$1" >>"$log" 2>&1 &
+  job=$!
+  # Background jobs ignore Ctrl-C, so end the whole tree by hand.
+  trap 'end_tree $job; fail "interrupted. Run the same command to go on from this step."' INT TERM
+  while kill -0 "$job" 2>/dev/null; do
+    sleep 1
+    (((SECONDS - started) % 60)) || say "      $(((SECONDS - started) / 60)) min"
+  done
+  trap - INT TERM
+  wait "$job" || { tail -n 25 "$log"; fail "this step failed; see $log. Run the same command to try it again."; }
+  echo "$fingerprint" >"$stamp"
+}
+
+end_tree() {
+  local child
+  for child in $(cat /proc/"$1"/task/*/children 2>/dev/null); do end_tree "$child"; done
+  kill "$1" 2>/dev/null || true
+}
+
+exec 9>"$venv/lock"
+flock -n 9 || { say "waiting for another installation into $venv"; flock 9; }
+
+fingerprint=$(cat "$here"/*.txt | sha256sum)
+[[ -f $stamps/python_packages && $(<"$stamps/python_packages") == "$fingerprint" ]] && exit 0
+
+say "setting up $venv (about 15 minutes, once; log: $log)"
+unset PETSC_DIR PETSC_ARCH PYTHONPATH
+export PATH=$venv/bin:$PATH OMP_NUM_THREADS=1
+if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
+
+system_packages
+step build_tools "build tools"
+step petsc "PETSc (about 6 minutes)"
+step petsc4py "petsc4py (about 2 minutes)"
+step h5py "parallel h5py (about 1 minute)"
+step firedrake "Firedrake (about 2 minutes)"
+step python_packages "Python packages" "$fingerprint"
+say "ready"
