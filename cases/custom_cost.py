@@ -47,4 +47,6 @@ if __name__ == "__main__":
     case.add_argument("--cost", choices=list(COSTS), default="arithmetic")
     options = case.parse()
     result = case.optimize(torsion(COSTS[options.cost]), case.mesh("rectangle", 0.03, width=2))
-    case.say(f"rigidity over area squared: {-result.cost:.6f}, against {1 / (8 * pi):.6f} for a disc")
+    case.say(
+        f"rigidity over area squared: {-result.cost:.6f}, against {1 / (8 * pi):.6f} for a disc"
+    )

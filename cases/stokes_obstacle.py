@@ -55,7 +55,9 @@ if __name__ == "__main__":
     case.add_argument("--dimension", type=int, choices=(2, 3), default=2)
     case.add_argument("--penalty", action="store_true", help="in 2D, use the published penalties")
     options = case.parse()
-    mesh = case.mesh("obstacle", 0.015) if options.dimension == 2 else case.mesh("obstacle_3d", 0.06)
+    mesh = (
+        case.mesh("obstacle", 0.015) if options.dimension == 2 else case.mesh("obstacle_3d", 0.06)
+    )
     if options.penalty and mesh.geometric_dimension == 3:
         case.error("--penalty is for the 2D problem")
     case.optimize(penalised(mesh) if options.penalty else obstacle, mesh)

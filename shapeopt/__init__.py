@@ -11,6 +11,7 @@ _HOMES = {
     "design.charts": ["Normal"],
     "driver": ["check_gradient", "evaluate", "optimize"],
     "errors": ["ShapeoptError", "SolveError"],
+    "loop.refinement": ["Refinement"],
     "loop.result": ["Result"],
     "mesh.files": ["generate_mesh", "read_mesh", "write_mesh"],
     "mesh.tags": ["Interface", "tag"],

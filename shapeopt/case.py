@@ -14,6 +14,7 @@ from shapeopt.design.charts import Normal
 from shapeopt.driver import optimize
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Build
+from shapeopt.loop.refinement import Refinement
 from shapeopt.loop.result import Result
 from shapeopt.loop.settings import METHODS
 from shapeopt.mesh.files import generate_mesh, read_mesh
@@ -29,7 +30,9 @@ class Case(argparse.ArgumentParser):
     """An argument parser with the shared options. Add the case's own, then call `parse`."""
 
     def __init__(self, description: str | None = None) -> None:
-        super().__init__(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+        super().__init__(
+            description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
         add = self.add_argument_group("shared options").add_argument
         add("--output", type=Path, metavar="DIR", help="default: a new folder under out/")
         add("--resume", action="store_true", help="go on from the folder's last checkpoint")
@@ -40,6 +43,7 @@ class Case(argparse.ArgumentParser):
         add("--method", choices=list(METHODS))
         add("--order", type=_order, help="the order of BPX: a number, or auto")
         add("--design", type=_design, help="normal, bezier:DEGREE, bspline:COUNT or ffd:8x8")
+        add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
         add("--max-iterations", type=int, metavar="N")
 
@@ -86,10 +90,17 @@ class Case(argparse.ArgumentParser):
         names = ("method", "design", "rtol", "max_iterations")
         chosen = {name: getattr(options, name) for name in names}
         chosen["preconditioner"] = None if options.order is None else BPX(options.order)
+        if options.refine is not None:
+            chosen["refine"] = Refinement(options.refine)
         arguments = defaults | {name: value for name, value in chosen.items() if value is not None}
         output = options.output / part
         result = optimize(
-            build, mesh, output=output, resume=options.resume, overwrite=options.overwrite, **arguments
+            build,
+            mesh,
+            output=output,
+            resume=options.resume,
+            overwrite=options.overwrite,
+            **arguments,
         )
         if not arguments.get("quiet"):
             self.say(f"Results are in {output}")
@@ -116,7 +127,9 @@ def _design(text: str) -> Any:
 
 
 def _reporter(other: Any) -> Any:
-    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         if not isinstance(error, ShapeoptError):
             other(kind, error, trace)
         elif MPI.COMM_WORLD.rank == 0:

@@ -47,7 +47,9 @@ def _list_cases(_: argparse.Namespace) -> None:
 def _run_case(options: argparse.Namespace) -> None:
     script = _cases().get(options.name, Path(options.name))
     if script.suffix != ".py" or not script.is_file():
-        raise ShapeoptError(f"There is no case {options.name!r}. Choose from {', '.join(_cases())}.")
+        raise ShapeoptError(
+            f"There is no case {options.name!r}. Choose from {', '.join(_cases())}."
+        )
     _require_firedrake()
     sys.argv = [str(script), *options.options]
     if options.name not in _cases():

@@ -11,6 +11,7 @@ from pyadjoint import stop_annotating
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Build, Level, private_copies
+from shapeopt.loop.refinement import Refinement
 from shapeopt.loop.result import Result
 from shapeopt.loop.run import Run
 from shapeopt.loop.session import Session
@@ -29,7 +30,7 @@ def optimize(
     method: str | Method = "lbfgs",
     preconditioner: Preconditioner = BPX(),  # noqa: B008 (it is immutable)
     design: Design | None = None,
-    refine: Any = None,
+    refine: Refinement | None = None,
     remesh: bool = True,
     rtol: float = 5e-4,
     max_iterations: int = 200,
@@ -90,5 +91,6 @@ def check_gradient(build: Build, mesh: Any, *, design: Design | None = None) -> 
     """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right."""
     with stop_annotating():
         run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
-        run.start(private_copies(mesh))
-        return taylor_order(run.objective)
+        run.set_up(private_copies(mesh))
+        run.start()
+        return taylor_order(run.stage.objective)

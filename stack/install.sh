@@ -104,11 +104,13 @@ end_tree() {
   kill "$1" 2>/dev/null || true
 }
 
+fingerprint=$(cat "$here"/*.txt | sha256sum)
+ready() { [[ -f $stamps/python_packages && $(<"$stamps/python_packages") == "$fingerprint" ]]; }
+ready && exit 0
+
 exec 9>"$venv/lock"
 flock -n 9 || { say "waiting for another installation into $venv"; flock 9; }
-
-fingerprint=$(cat "$here"/*.txt | sha256sum)
-[[ -f $stamps/python_packages && $(<"$stamps/python_packages") == "$fingerprint" ]] && exit 0
+ready && exit 0
 
 say "setting up $venv (about 15 minutes, once; log: $log)"
 unset PETSC_DIR PETSC_ARCH PYTHONPATH

@@ -53,7 +53,9 @@ def main() -> int:
         return 1
     pins = dict(line.split("==") for line in (HERE / "versions.txt").read_text().split())
     if release(active) < release(pins["firedrake"]) or sys.version_info[:2] < (3, 11):
-        say(f"the active Firedrake {active} is not used: it needs to be {pins['firedrake']} or later")
+        say(
+            f"the active Firedrake {active} is not used: it needs to be {pins['firedrake']} or later"
+        )
         return 1
     wanted = (HERE / "requirements.txt").read_text().split()
     missing = [f"{name}=={pins[name]}" for name in wanted if not installed(name)]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import TagNames
-from shapeopt.mesh.gmsh_format import read_gmsh, write_gmsh
+from shapeopt.mesh.formats.gmsh_format import read_gmsh, write_gmsh
 from shapeopt.mesh.gmsh_session import current_mesh, gmsh_session
 
 SHARED = Path(__file__).parents[2] / "shared"

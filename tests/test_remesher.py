@@ -8,14 +8,14 @@ import pytest
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh import remesher
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.gmsh_session import current_mesh, gmsh_session
 from shapeopt.mesh.index_rows import facets_of, find_rows, label_rows
 from shapeopt.mesh.isolation import run_isolated
 from shapeopt.mesh.quality import signed_quality
-from shapeopt.mesh.remesh_sizes import edge_lengths, edges_of, mean_edge_lengths, measures
-from shapeopt.mesh.remesher import remesh
+from shapeopt.mesh.remeshing import remesher
+from shapeopt.mesh.remeshing.remesher import remesh
+from shapeopt.mesh.remeshing.sizes import edge_lengths, edges_of, mean_edge_lengths, measures
 
 occ = gmsh.model.occ
 FREE, FIXED, SLIDING = 1, 2, 3

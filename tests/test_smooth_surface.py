@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from shapeopt.mesh.gmsh_session import gmsh_session
 from shapeopt.mesh.index_rows import distinct_rows, facets_of
-from shapeopt.mesh.smooth_surface import curved_midpoints
+from shapeopt.mesh.smooth.surface import curved_midpoints
 
 occ = gmsh.model.occ
 

@@ -1,0 +1,1 @@
+"""Design spaces, and the controls whose values they set."""

@@ -7,17 +7,39 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Bools, Floats
 from shapeopt.design.control import Control
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.surface import Surface
 from shapeopt.optimizers.objective import Metric
 from shapeopt.preconditioners.base import Operator, Preconditioner
 
 
-class Chart(ABC):
-    """A design space on one mesh. The control's values are zero at the design vector `start`."""
+@dataclass(frozen=True)
+class Lineage:
+    """How a control descends from that on the run's first mesh, where design spaces are defined.
 
+    Attributes:
+        first, first_fixed: The first free boundary (None for a field in the volume), and its
+            vertices that cannot move.
+        origins: For each vertex of the control, the point of the first shape that it comes from.
+        parameters: The parametric design that the mesh already has.
+    """
+
+    first: Surface | None
+    first_fixed: Bools
+    origins: Floats
+    parameters: Floats | None = None
+
+
+class Chart(ABC):
+    """A design space on one mesh. The control's values are zero at the design vector `start`.
+
+    The vectors of a `parametric` chart mean the same on every mesh.
+    """
+
+    parametric = False
     control: Control
     start: Floats
 
@@ -48,7 +70,7 @@ class Design(ABC):
     """A value for `optimize`'s `design`."""
 
     @abstractmethod
-    def chart(self, control: Control) -> Chart: ...
+    def chart(self, control: Control, lineage: Lineage) -> Chart: ...
 
 
 class VertexChart(Chart):
@@ -77,9 +99,11 @@ class VertexChart(Chart):
 class Normal(Design):
     """Each free vertex moves along its first normal (Courty and Dervieux, eq. 20)."""
 
-    def chart(self, control: Control) -> Chart:
+    def chart(self, control: Control, lineage: Lineage) -> Chart:
         if not isinstance(control, Shape):
-            raise ShapeoptError("design=Normal() is for shapes. With a control, leave `design` out.")
+            raise ShapeoptError(
+                "design=Normal() is for shapes. With a control, leave `design` out."
+            )
         return NormalChart(control)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from shapeopt.arrays import Floats
 from shapeopt.design.support import Support
+from shapeopt.mesh.surface import Surface
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.components import ComponentWise, Operator
 
@@ -23,6 +24,11 @@ class Control(ABC):
     start: Floats
     support: Support
     size: float = 0.0
+
+    @property
+    def surface(self) -> Surface | None:
+        """The boundary that the values are on, at its current shape."""
+        return None
 
     @abstractmethod
     def place(self, values: Floats) -> None:

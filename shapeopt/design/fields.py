@@ -13,6 +13,7 @@ from shapeopt.design.control import Control
 from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.topology import Topology
 from shapeopt.parallel import largest, smallest, total
 from shapeopt.solvers.linear import AutomaticSolver
@@ -34,11 +35,14 @@ class BoundaryField(Control):
     def __init__(self, function: Any, roles: Roles) -> None:
         self.variable, self.roles, self.mesh = function, roles, roles.skeleton.mesh
         self.first_surface, self.vertices = roles.skeleton.surface(roles.free)
-        self.surface = self.first_surface
         self.rows = roles.skeleton.rows(self.vertices)
         self.start = self.rows.gather(vertex_rows(function))
         fixed = roles.skeleton.vertices_of(roles.fixed)[self.vertices]
         self.support = SurfaceSupport(self.surface, fixed, self)
+
+    @property
+    def surface(self) -> Surface:
+        return self.first_surface
 
     def place(self, values: Floats) -> None:
         rows = vertex_rows(self.variable).copy()
@@ -82,7 +86,9 @@ class VolumeSupport(Support):
         pairs = list(combinations(range(topology.cells.shape[1]), 2))
         self.edges = topology.global_numbers[topology.cells[:, pairs].reshape(-1, 2)]
 
-        centre = total(self.comm, self.measures @ self.points) / total(self.comm, self.measures.sum())
+        centre = total(self.comm, self.measures @ self.points) / total(
+            self.comm, self.measures.sum()
+        )
         self.diameter = 2 * largest(self.comm, np.linalg.norm(self.points - centre, axis=1))
         self.diameters = np.full(topology.owned, self.diameter)
         low = np.array([smallest(self.comm, x) for x in self.points.T])

@@ -14,11 +14,12 @@ from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.surface import Surface, range_projectors
 from shapeopt.optimizers.objective import Rejected
-from shapeopt.parallel import anywhere, smallest
+from shapeopt.parallel import anywhere, smallest, total
 from shapeopt.preconditioners.base import Operator, Preconditioner
 
 # No cell may fall below these fractions of its quality when the extension was built, and at first.
 _FLOOR_SINCE_BUILT, _FLOOR = 0.25, 0.02
+_SPENT_QUALITY, _SPENT_STRETCH = 0.15, 3.0
 # Facets that meet at more than about 30° form a corner, which has more than one normal.
 _CORNER = np.tan(np.radians(16)) ** 2
 
@@ -37,6 +38,7 @@ class Shape(Control):
         self._extension_freedom[self.vertices] = 0
         self.values = np.zeros_like(self.start)
 
+        self.first_points = self.variable.dat.data_ro.copy()
         self._cells = np.asfortranarray(self._topology.cyclic_cells)
         self._first_quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
         self._quality = np.ones(len(self._cells))
@@ -62,6 +64,20 @@ class Shape(Control):
         kept = smallest(self.mesh.comm, self._quality / self._built_quality)
         stretch = np.abs(np.log(self.surface.areas / self.support.surface.areas)).max()
         return max(np.log(kept) / np.log(0.6), stretch / np.log(2))
+
+    @property
+    def spent(self) -> bool:
+        """Whether moving has distorted the cells, or stretched the boundary, enough to remesh.
+
+        A new mesh would lose the stretched cells of a boundary layer, so those are never spent.
+        """
+        comm, first = self.mesh.comm, np.abs(self._first_quality)
+        if total(comm, int((first < 0.15).sum())) > 0.01 * total(comm, len(first)):
+            return False
+        stretch = (self.surface.areas / self.first_surface.areas).max() ** (
+            1 / self.support.dimension
+        )
+        return bool(self.quality < _SPENT_QUALITY or stretch > _SPENT_STRETCH)
 
     def rebuild(self) -> None:
         """Start the extension and the support anew from the current shape."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from shapeopt.design.charts import Chart, Design, VertexChart
 from shapeopt.design.control import Control
 from shapeopt.design.fields import BoundaryField, VolumeField
 from shapeopt.design.shape import Shape
@@ -64,9 +63,8 @@ class Level:
             )
         return Roles(self.skeleton, self.problem.free, self.problem.sliding, self.problem.fixed)
 
-    def chart(self, design: Design | None) -> Chart:
-        control = self.control()
-        return VertexChart(control) if design is None else design.chart(control)
+    def like_given(self, meshes: list[Any]) -> Any:
+        return meshes if isinstance(self.given, list) else meshes[0]
 
 
 def _checked(build: Build, given: Any) -> Problem:

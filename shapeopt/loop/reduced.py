@@ -14,12 +14,15 @@ from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.rows import Rows
 from shapeopt.optimizers.objective import Objective, Point, Rejected
+from shapeopt.optimizers.projection import Projector
+from shapeopt.optimizers.restoration import restore
 from shapeopt.optimizers.stationarity import stationarity
 from shapeopt.parallel import largest, total
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.state import Solvable
 
 
 class ReducedObjective(Objective):
@@ -44,7 +47,10 @@ class ReducedObjective(Objective):
         self.comm = self.control.variable.comm
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
         self.normal_only = False
+        self.stride = 0.1 * self.control.size
         self.point: Point
+        # The design at which the operators are built.
+        self.base = chart.start
         self.terms: Values = {}
         self._placed: Floats | None = None
         self._solved: Point | None = None
@@ -63,9 +69,45 @@ class ReducedObjective(Objective):
                 "data and the cost there."
             ) from rejection
         self.accept(point)
+        self._set_limits(point)
+        return point
+
+    def _set_limits(self, point: Point) -> None:
         sizes = self.total(abs(point.jacobian).sum(axis=1)) * self.control.size
         self.limits = self.rows.limits(point.values, sizes)
-        return point
+
+    def feasible_start(self, earlier: Floats) -> Floats:
+        """The chart's start, moved to where the geometric rows are as good as on the last mesh.
+
+        `earlier` holds that mesh's values of the functionals' rows.
+        """
+        x, rows = self.chart.start, self.rows.functionals
+        if not any(row.geometric for row in rows) and len(self.rows.names) == len(rows):
+            return x
+        self._place(x)
+        known = values_of([row.functional for row in rows if row.geometric])
+        gradients = np.zeros((len(rows), len(x)))
+        for k, row in enumerate(rows):
+            if row.geometric:
+                derivative = self.problem.derivative(row.functional, known, self.control.variable)
+                gradients[k] = self.control.pull_back(derivative).ravel() @ self.chart.jacobian(x)
+        values = np.nan_to_num(self.rows.values(x, known))
+        point = Point(x, 0.0, values, jacobian=self.rows.jacobian(x, gradients))
+        self._set_limits(point)
+        before = np.clip(values, self.limits.lower, self.limits.upper)
+        before[: len(rows)] = earlier[: len(rows)]
+        hard, geometric = self.limits.hard, self.limits.geometric
+        lower = np.where(hard, np.minimum(self.limits.lower, before), before)
+        upper = np.where(hard, np.maximum(self.limits.upper, before), before)
+        lower, upper = np.where(geometric, lower, -np.inf), np.where(geometric, upper, np.inf)
+        try:
+            x = restore(self, Projector(self, point, self.precondition), x, lower, upper, values)
+            self._place(x)
+            self.control.verify()
+        except Rejected:
+            # Then the optimiser's steps meet the constraints, a little at a time.
+            return self.chart.start
+        return x
 
     def _place(self, x: Floats) -> None:
         if self._placed is None or self.total(int(not np.array_equal(x, self._placed))):
@@ -116,6 +158,8 @@ class ReducedObjective(Objective):
                 self.problem.derivative(functional, self._trial_terms, self.control.variable)
                 for functional in self._roots[1:]
             ]
+        if self._saved or hasattr(self, "point"):
+            self.stride = self.reach(point.x - self.point.x) * self.control.size
         self.point, self.terms = point, self._trial_terms
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
         self.pull_back()
@@ -135,7 +179,9 @@ class ReducedObjective(Objective):
         if self.can_slide:
             assert isinstance(self.control, Shape)
             blocks = self.control.normal_projectors()
-            self._normal = sp.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+            self._normal = sp.bsr_array(
+                (blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))
+            )
         if self.normal_only:
             point.gradient = self.normal_part(point.gradient)
             point.jacobian = sp.csr_array(point.jacobian @ self._normal)
@@ -154,12 +200,29 @@ class ReducedObjective(Objective):
             self._place(self.point.x)
             self._restore_solutions()
 
+    def set_accuracy(self, gradient_accuracy: float) -> None:
+        """Let the states be solved just well enough for that relative error in the gradient.
+
+        The last steps lower the cost by about its square, which the solvers must resolve.
+        """
+        tolerance = min(max(0.01 * gradient_accuracy**2, Solvable.tolerance), 1e-5)
+        for state in self.problem.states:
+            state.tolerance = tolerance
+
+    def sharpen(self) -> bool:
+        """Solve the states more exactly, at the accepted point too, if any of them can be."""
+        if not any([state.sharpen() for state in self.problem.states]):  # noqa: C419 (all of them)
+            return False
+        self.accept(self.evaluate(self.point.x))
+        return True
+
     def rebuild(self) -> None:
         """Build the extension and the preconditioner anew on the accepted shape."""
         assert isinstance(self.control, Shape)
         self.restore()
         with self.ledger.timing("moving the mesh"):
             self.control.rebuild()
+        self.base = self.point.x
         self.forget_operators()
         self.pull_back()
 
@@ -169,13 +232,14 @@ class ReducedObjective(Objective):
 
     @cached_property
     def metric(self) -> DescribedMetric:
-        return self.chart.metric(self.preconditioner, self.point.x)
+        return self.chart.metric(self.preconditioner, self.base)
 
     @cached_property
     def _norm(self) -> DescribedMetric:
-        return self.chart.metric(LaplaceBeltrami(), self.point.x)
+        return self.chart.metric(LaplaceBeltrami(), self.base)
 
     def precondition(self, duals: Floats) -> Floats:
+        self.metric.operator.stride = self.stride
         if self.normal_only:
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)

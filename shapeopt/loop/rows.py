@@ -47,9 +47,17 @@ class Rows:
     exactly, and does not have to be learnt. `smooth_cost` is the cost without those terms.
     """
 
-    def __init__(self, problem: Problem, chart: Chart, first: Surface | None) -> None:
+    def __init__(
+        self, problem: Problem, chart: Chart, first: Surface | None, held: list[Any] | None
+    ) -> None:
         self._chart, self._first = chart, first
         self.constraints = _constraint_rows(problem)
+        if held is not None and len(held) != len(self.constraints):
+            raise ShapeoptError(
+                "`build` gave different numbers of constraints on two meshes. Give the same on each."
+            )
+        for row, bounds in zip(self.constraints, held or [], strict=False):
+            row.bounds = row.bounds or (bounds[0], bounds[1])
         self.smooth_cost, penalties = _split_penalties(problem)
         self.functionals = self.constraints + penalties
         self._pointwise = [c for c in problem.constraints if isinstance(c, PointwiseLimit)]
@@ -70,6 +78,10 @@ class Rows:
         if (parameter_bounds := chart.bounds()) is not None:
             self._add_block("parameter bounds", np.array(parameter_bounds))
         self.names = np.array([name for name, count in self._blocks for _ in range(count)], str)
+
+    @property
+    def held(self) -> list[Any]:
+        return [row.bounds for row in self.constraints]
 
     def _add_block(self, name: str, bounds: Floats) -> None:
         self._blocks.append((name, bounds.shape[1]))
@@ -103,7 +115,7 @@ class Rows:
     def limits(self, values: Floats, sensitivities: Floats) -> Limits:
         """`sensitivities` says how much each row can change when the design changes by its size."""
         for row, value in zip(self.functionals, values, strict=False):
-            row.bounds = row.bounds or (value, value)
+            row.bounds = row.bounds or (float(value), float(value))
         ours = np.array([row.bounds for row in self.functionals], float).reshape(-1, 2).T
         lower, upper = np.concatenate([ours, *self._fixed_bounds], axis=1)
         others = len(lower) - len(self.functionals)

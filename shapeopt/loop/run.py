@@ -1,17 +1,21 @@
 """The loop: step, judge, look after the mesh, and go on to the next mesh."""
 
+import gc
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
+from firedrake.petsc import PETSc
 
-from shapeopt.design.shape import Shape
+from shapeopt.errors import ShapeoptError
+from shapeopt.loop.judgement import judge
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.level import Build, Level
-from shapeopt.loop.reduced import ReducedObjective
-from shapeopt.loop.rows import Rows
+from shapeopt.loop.new_meshes import SizeField, geometries_of, refined, remade
+from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
+from shapeopt.loop.stage import Stage
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import NoProgress
 from shapeopt.output.history import Record
@@ -22,13 +26,23 @@ _PATIENCE = 12
 
 @dataclass
 class Tally:
-    """The plain numbers of a run's state."""
+    """The plain numbers of a run's state.
+
+    Attributes:
+        accuracy: Polak's ε on this mesh, relative to the first gradient.
+        meshes: How many meshes came before this one.
+        remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
+    """
 
     iteration: int = 0
+    level: int = 0
+    meshes: int = 0
+    accuracy: float = 0.0
     first_norm: float = 0.0
     was_feasible: bool = False
-    held: list[tuple[float, float]] = field(default_factory=list)
     violations: list[float] = field(default_factory=list)
+    remeshed_at: int = -1
+    remesh_failure: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,18 +56,26 @@ class Run:
         self.build, self.settings = build, settings
         self.ledger, self.tally, self.memory = Ledger(), Tally(), Memory()
         self.history: list[Record] = []
+        self.notices: list[str] = []
+        self.sizes: SizeField | None = None
 
-    def start(self, given: Any) -> None:
+    def set_up(self, given: Any) -> None:
+        """Build the problem on the first mesh, without solving it."""
         with self.ledger.timing("setting up"):
-            self.level = Level(self.build, given)
-            chart = self.level.chart(self.settings.design)
-            self.first_surface = getattr(chart.control, "first_surface", None)
-            rows = Rows(self.level.problem, chart, self.first_surface)
-            self.objective = ReducedObjective(
-                self.level.problem, chart, rows, self.settings.preconditioner, self.ledger,
-                self.level.vertices,
-            )
-            self.objective.begin(chart.start)
+            self.stage = self.new_stage(given)
+            self.stage.bind()
+            refine = self.settings.refine
+            self._geometries = geometries_of(self.stage.level, refine and refine.geometry)
+            self._dimension = self.stage.level.mesh.topological_dimension
+
+    def new_stage(self, given: Any) -> Stage:
+        return Stage(Level(self.build, given), self.settings, self.ledger)
+
+    def start(self) -> None:
+        with self.ledger.timing("setting up"):
+            self.tally.accuracy = first_accuracy(self.stage.relative_cell_size)
+            self.set_solver_accuracy()
+            self.stage.objective.begin(self.stage.objective.chart.start)
             self._record()
 
     def go(self, report: Callable[[], str | None]) -> Ending:
@@ -61,109 +83,194 @@ class Run:
         while True:
             interruption = report()
             with self.ledger.timing("optimiser"):
-                ending = self._verdict()
-                if ending is None and interruption:
-                    ending = Ending(False, interruption)
-                ending = ending or self._advance()
+                ending = self._move_on(interruption)
             if ending:
-                if not self.objective.is_current:
-                    self.objective.evaluate(self.objective.point.x)
+                objective = self.stage.objective
+                if not objective.is_current:
+                    objective.evaluate(objective.point.x)
                 return ending
 
-    def _verdict(self) -> Ending | None:
-        violations = self.tally.violations
-        if not self._unmet():
-            if self.history[-1].gradient_norm <= self.settings.rtol:
-                return Ending(True, f"the gradient fell below {self.settings.rtol:g} of the first")
-            if self._vanishes:
-                return Ending(True, "the gradient is zero to rounding")
-        elif len(violations) > _PATIENCE and violations[-1] > 0.99 * violations[-1 - _PATIENCE] > 1e3:
+    @property
+    def error_estimate(self) -> float | None:
+        return error_estimate(self.history, self._dimension)
+
+    @property
+    def _on_last_level(self) -> bool:
+        refine = self.settings.refine
+        if refine is None or (self.history and refine.exhausted(self.history[-1], self._dimension)):
+            return True
+        return refine.levels == self.tally.level or self._accurate_enough
+
+    @property
+    def _accurate_enough(self) -> bool:
+        tolerance = self.settings.refine and self.settings.refine.tolerance
+        estimate = self.error_estimate if self.history else None
+        return tolerance is not None and estimate is not None and estimate <= tolerance
+
+    @property
+    def _target(self) -> float:
+        """The gradient norm to reach on this mesh."""
+        final, refine = self.settings.rtol, self.settings.refine
+        if refine and refine.tolerance and self.history:
+            # What is left to gain falls about as the gradient's square.
+            gained = abs(self.history[0].cost - self.history[-1].cost)
+            final = min(final, math.sqrt(0.01 * refine.tolerance / gained) if gained else final)
+        return final if self._on_last_level else max(final, self.tally.accuracy)
+
+    def set_solver_accuracy(self) -> None:
+        """Iterative solvers and Schwarz sweeps need be no better than the mesh."""
+        if self.settings.refine is not None:
+            self.stage.objective.set_accuracy(self._target)
+
+    def _move_on(self, interruption: str | None) -> Ending | None:
+        """Add a record, or end the run."""
+        judgement, tally, last = self.judgement, self.tally, self._on_last_level
+        feasible = judgement.violation <= (1 if last else max(1e4 * tally.accuracy, 1))
+        solved = feasible and (self.history[-1].gradient_norm <= self._target or judgement.vanishes)
+        if solved and last:
+            return self._success()
+        if interruption:
+            return Ending(False, interruption)
+        if solved:
+            self._refine()
+            return None
+        violations = tally.violations[-1 - _PATIENCE :]
+        if len(violations) > _PATIENCE and min(violations) > 0.99 * violations[0] > 1e3:
             return self._failure("the constraints came no closer")
-        if self.tally.iteration >= self.settings.max_iterations:
-            return self._failure(f"the limit of {self.settings.max_iterations} iterations was reached")
-        return None
+        if tally.iteration >= self.settings.max_iterations:
+            return self._failure(f"the limit of {tally.iteration} iterations was reached")
+        return self._advance()
+
+    def _success(self) -> Ending:
+        refine = self.settings.refine
+        if refine and refine.tolerance and not self._accurate_enough:
+            estimate = "unknown" if self.error_estimate is None else f"{self.error_estimate:.2g}"
+            return Ending(
+                False,
+                f"the cost's estimated error is {estimate} on the finest mesh allowed, against a "
+                f"tolerance of {refine.tolerance:g}. Raise levels or max_vertices",
+            )
+        if self.history[-1].gradient_norm > self._target:
+            return Ending(True, "the gradient is zero to rounding")
+        return Ending(True, f"the gradient fell below {self._target:.2g} of the first")
 
     def _failure(self, cause: str) -> Ending:
-        unmet = self._unmet()
+        unmet = self.judgement.unmet
         return Ending(False, f"{cause}, and these could not be met: {unmet}" if unmet else cause)
 
-    def _unmet(self) -> str:
-        objective = self.objective
-        limits, values, names = objective.limits, objective.point.values, objective.rows.names
-        violations, excess, parts = limits.violations(values), limits.excess(values), []
-        for name in dict.fromkeys(names[violations > 1]):
-            row = np.argmax(violations * (names == name))
-            wanted = values[row] - excess[row]
-            parts.append(f"'{name}' is {values[row]:.6g}, against a bound of {wanted:.6g}")
-        return "; ".join(parts)
-
     def _advance(self) -> Ending | None:
-        objective = self.objective
-        shape = objective.control if isinstance(objective.control, Shape) else None
-        if shape is not None and shape.wear > 1:
+        """Take a step. If none is found, remove one possible cause after another."""
+        objective, shape = self.stage.objective, self.stage.shape
+        if shape and shape.spent and not self.tally.remesh_failure and self._remesh():
+            return None
+        if shape and shape.wear > 1:
             objective.rebuild()
-        if objective.normal_only or self._sliding_dominates:
+        if objective.normal_only or self.judgement.sliding_dominates:
             self._keep_to_normals()
+        remembers = bool(self.memory)
         while True:
             try:
                 self.settings.method.step(objective, objective.point, self.memory)
                 break
             except NoProgress as obstacle:
                 objective.restore()
-                if shape is not None and shape.wear > 0.1:
+                if shape and shape.wear > 0.1:
                     objective.rebuild()
-                elif self.memory.directions:
-                    self.memory = Memory()
                 elif objective.can_slide and not objective.normal_only:
                     self._keep_to_normals()
+                elif remembers:
+                    self.memory, remembers = Memory(), False
+                elif objective.sharpen():
+                    continue
+                elif shape and shape.quality < 0.5 and self._remesh():
+                    return None
+                elif not self._on_last_level and not self.judgement.unmet:
+                    self._refine()
+                    return None
                 else:
-                    return self._failure(f"no further step is possible: {obstacle}")
+                    causes = filter(None, [str(obstacle), self.tally.remesh_failure])
+                    return self._failure(f"no further step is possible: {'; '.join(causes)}")
         self.tally.iteration += 1
         self._record()
         return None
 
     def _keep_to_normals(self) -> None:
-        objective = self.objective
+        objective = self.stage.objective
         if not objective.normal_only:
             objective.normal_only = True
             objective.pull_back()
         self.memory = self.memory.mapped(objective.normal_part, objective.normal_part)
 
-    def _judge(self) -> tuple[float, Any]:
-        objective, point = self.objective, self.objective.point
-        norm, multipliers = objective.stationarity()
-        gradient = point.lagrangian_gradient(multipliers)
-        normal = objective.normal_part(gradient)
-        self._sliding_dominates = objective.can_slide and objective.norm(gradient - normal) > norm
-        gain = objective.total(np.abs(normal).sum()) * objective.control.size
-        self._vanishes = norm == 0 or 0 < gain < 1e-12 * abs(point.cost)
-        return norm, multipliers
+    def _remesh(self) -> bool:
+        tally, stage = self.tally, self.stage
+        if not (self.settings.remesh and stage.shape) or tally.remeshed_at == tally.iteration:
+            return False
+        tally.remeshed_at = tally.iteration
+        try:
+            with self.ledger.timing("new meshes"):
+                given, self.sizes = remade(stage.level, stage.shape, self.sizes)
+        except ShapeoptError as error:
+            tally.remesh_failure = f"remeshing failed ({error})"
+            self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
+            return False
+        del stage
+        self._enter(given, "remeshed")
+        return True
+
+    def _refine(self) -> None:
+        refine, tally = self.settings.refine, self.tally
+        assert refine is not None
+        with self.ledger.timing("new meshes"):
+            marked = (
+                self.stage.cells_to_refine(self.judgement.multipliers) if refine.local else None
+            )
+            given = refined(self.stage.level, marked, self._geometries, refine.geometry is not None)
+        tally.level, self.sizes, accuracy = tally.level + 1, None, tally.accuracy
+        tally.accuracy /= 4
+        self._enter(given, "refined")
+        tally.accuracy = next_accuracy(accuracy, *self.history[-2:], self._dimension)
+
+    def _enter(self, given: Any, event: str) -> None:
+        with self.ledger.timing("new meshes"):
+            earlier, stage = self.stage.objective.point.values, self.new_stage(given)
+            self.memory = stage.take_over(self.stage, self.memory)
+            self.stage = stage
+            self.tally.meshes += 1
+            self.tally.remesh_failure = ""
+            # Firedrake's objects refer to each other, so the old mesh does not go by itself.
+            gc.collect()
+            PETSc.garbage_cleanup(stage.level.mesh.comm)
+            self.set_solver_accuracy()
+            stage.objective.begin(stage.objective.feasible_start(earlier))
+        self._record(event)
 
     def _record(self, event: str = "") -> None:
-        objective, point, tally, ledger = self.objective, self.objective.point, self.tally, self.ledger
-        norm, multipliers = self._judge()
-        violation = float(objective.limits.violations(point.values).max(initial=0))
-        tally.violations.append(violation)
+        tally, objective = self.tally, self.stage.objective
+        self.judgement = judgement = judge(objective)
+        tally.violations = [*tally.violations[-_PATIENCE:], judgement.violation]
         if not tally.was_feasible:
             # Until the constraints are met, the part of the gradient along them may be zero.
-            whole = objective.norm(objective.normal_part(point.gradient)) if violation > 1 else 0
-            tally.first_norm = max(tally.first_norm, norm, whole)
-            tally.was_feasible = violation <= 1
-        control, constraints = objective.control, objective.rows.constraints
+            tally.was_feasible = judgement.violation <= 1
+            whole = objective.norm(objective.normal_part(objective.point.gradient))
+            tally.first_norm = max(
+                tally.first_norm, judgement.norm, whole * (not tally.was_feasible)
+            )
+        names = [row.name for row in objective.rows.constraints]
+        vertices = self.stage.level.vertices
         self.history.append(
             Record(
                 iteration=tally.iteration,
-                cost=point.cost,
-                gradient_norm=norm / (tally.first_norm or 1),
-                state_solves=ledger.state_solves,
-                vertices=self.level.vertices,
-                work=ledger.weighted_solves / self.level.vertices,
-                quality=control.worst_cell if isinstance(control, Shape) else self.level.quality,
-                level=0,
-                seconds=ledger.elapsed,
+                cost=objective.point.cost,
+                gradient_norm=judgement.norm / (tally.first_norm or 1),
+                state_solves=self.ledger.state_solves,
+                vertices=vertices,
+                work=self.ledger.weighted_solves / vertices,
+                quality=self.stage.worst_cell,
+                level=tally.level,
+                seconds=self.ledger.elapsed,
                 event=event,
-                terms={f.name: v for f, v in objective.terms.items() if f.name},
-                constraints={r.name: float(v) for r, v in zip(constraints, point.values, strict=False)},
-                multipliers={r.name: float(m) for r, m in zip(constraints, multipliers, strict=False)},
+                terms={term.name: value for term, value in objective.terms.items() if term.name},
+                constraints=dict(zip(names, objective.point.values.tolist(), strict=False)),
+                multipliers=dict(zip(names, judgement.multipliers.tolist(), strict=False)),
             )
         )

@@ -32,29 +32,34 @@ class Session:
 
     def complete(self, *, resume: bool, overwrite: bool) -> Result:
         run, folder = self._run, self._folder
-        run.start(self._given)
+        run.set_up(self._given)
+        run.start()
         if folder:
             folder.claim(overwrite)
             first = self._outline()
         ending = run.go(self._report)
         if folder:
             with run.ledger.timing("output"):
-                folder.finish(run.history, run.level, first, self._outline())
+                folder.finish(run.history, run.stage.level, first, self._outline())
             folder.summarise(run.history, self._summary(ending))
         word, style = ("Converged", "green") if ending.converged else ("Not converged", "red")
-        self._progress.say(f"{word} after {run.ledger.state_solves} solves: {ending.reason}.", style)
+        self._progress.say(
+            f"{word} after {run.ledger.state_solves} solves: {ending.reason}.", style
+        )
         return self._result(ending)
 
     def _outline(self) -> Any:
-        objective = self._run.objective
+        objective = self._run.stage.objective
         return outline_of(objective.control, objective.chart.values(objective.point.x))
 
     def _report(self) -> str | None:
         run = self._run
+        while run.notices:
+            self._progress.say(run.notices.pop(0), "yellow")
         self._progress.record(run.history[-1])
         if self._folder:
             with run.ledger.timing("output"):
-                self._folder.add(run.history, run.level, self._summary(None))
+                self._folder.add(run.history, run.stage.level, self._summary(None))
         if self._callback is None:
             return None
         with collective_errors(self._comm):
@@ -71,8 +76,19 @@ class Session:
             "reason": ending.reason if ending else None,
             "iterations": run.tally.iteration,
             "state_solves": run.ledger.state_solves,
-            "work": run.ledger.weighted_solves / run.level.vertices,
-            **{key: last[key] for key in ("gradient_norm", "vertices", "quality", "terms", "constraints", "multipliers")},
+            "work": run.ledger.weighted_solves / run.stage.level.vertices,
+            **{
+                key: last[key]
+                for key in (
+                    "gradient_norm",
+                    "vertices",
+                    "quality",
+                    "terms",
+                    "constraints",
+                    "multipliers",
+                )
+            },
+            "error_estimate": run.error_estimate,
             "seconds": run.ledger.seconds,
             "ranks": self._comm.size,
             "settings": {name: repr(value) for name, value in vars(run.settings).items()},
@@ -86,13 +102,13 @@ class Session:
             reason=ending.reason,
             iterations=run.tally.iteration,
             state_solves=run.ledger.state_solves,
-            work=run.ledger.weighted_solves / run.level.vertices,
+            work=run.ledger.weighted_solves / run.stage.level.vertices,
             multipliers=run.history[-1].multipliers,
-            error_estimate=None,
+            error_estimate=run.error_estimate,
             hessian_products=run.ledger.hessian_products,
             parameters=None,
-            mesh=run.level.given,
-            problem=run.level.problem,
+            mesh=run.stage.level.given,
+            problem=run.stage.level.problem,
             history=run.history,
-            preconditioner=run.objective.metric.operator,
+            preconditioner=run.stage.objective.metric.operator,
         )

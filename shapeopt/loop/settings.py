@@ -5,6 +5,7 @@ from typing import Any
 
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError, require_count, require_number
+from shapeopt.loop.refinement import Refinement
 from shapeopt.optimizers.conjugate_gradient import CG
 from shapeopt.optimizers.method import Method
 from shapeopt.optimizers.quasi_newton import BFGS, LBFGS, Gradient
@@ -18,7 +19,7 @@ class Settings:
     method: Method
     preconditioner: Preconditioner
     design: Design | None
-    refine: Any
+    refine: Refinement | None
     remesh: bool
     rtol: float
     max_iterations: int
@@ -29,12 +30,16 @@ class Settings:
         require_kind("preconditioner", self.preconditioner, Preconditioner, "BPX(order=1)")
         if self.design is not None:
             require_kind("design", self.design, Design, "Normal() or BSpline(16)")
+        if self.refine is not None:
+            require_kind("refine", self.refine, Refinement, "Refinement(3)")
 
 
 def method_named(method: Any) -> Method:
     if isinstance(method, str) and method.lower() in METHODS:
         return METHODS[method.lower()]()
-    require_kind("method", method, Method, f"LBFGS(memory=5), or one of the names {', '.join(METHODS)}")
+    require_kind(
+        "method", method, Method, f"LBFGS(memory=5), or one of the names {', '.join(METHODS)}"
+    )
     return method
 
 

@@ -1,0 +1,1 @@
+"""Meshes: files, tags, quality, motion, refinement and remeshing."""

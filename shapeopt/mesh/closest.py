@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from shapeopt.arrays import Floats
 from shapeopt.mesh.surface import Surface
+from shapeopt.mesh.trees import search_tree
 
 _CANDIDATES = 16
 
@@ -16,7 +16,7 @@ _CANDIDATES = 16
 class ClosestPoints:
     def __init__(self, surface: Surface) -> None:
         self.surface = surface
-        self._tree = KDTree(surface.points[surface.facets].mean(axis=1))
+        self._tree = search_tree(surface.points[surface.facets].mean(axis=1))
 
     def interpolation(self, queries: Floats) -> Any:
         """The sparse matrix that takes vertex values to the surface points nearest the queries."""

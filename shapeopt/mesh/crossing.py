@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.mesh.trees import search_tree
 
 # Facets that merely touch, as the two sides of a slit do, do not cross.
 _MARGIN = 1e-9
@@ -27,7 +28,7 @@ def _close_pairs(corners: Floats, suspects: Ints) -> tuple[Ints, Ints]:
 
     def trees(members: Ints) -> list[tuple[Ints, KDTree, float]]:
         groups = [members[classes[members] == k] for k in np.unique(classes[members])]
-        return [(group, KDTree(centres[group]), radii[group].max()) for group in groups]
+        return [(group, search_tree(centres[group]), radii[group].max()) for group in groups]
 
     pairs = [np.zeros((2, 0), int)]
     everything = trees(np.arange(len(corners)))

@@ -9,8 +9,9 @@ from mpi4py import MPI
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.gmsh_format import read_gmsh, write_gmsh
-from shapeopt.parallel import on_root
+from shapeopt.mesh.formats.gmsh_format import read_gmsh, write_gmsh
+from shapeopt.mesh.geometry import Geometry
+from shapeopt.parallel import from_root, on_root
 from shapeopt.shipped import shipped_folder
 
 PathLike = str | os.PathLike[str]
@@ -33,7 +34,16 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **number
 
         return mesh_recipe(find_recipe(recipe), numbers)
 
-    return distribute(on_root(comm, generate), comm)
+    mesh = distribute(on_root(comm, generate), comm)
+    mesh.topology._shapeopt_geometry = Geometry(
+        from_root(comm, lambda: find_recipe(recipe).resolve()), numbers
+    )
+    return mesh
+
+
+def geometry_of(mesh: Any) -> Geometry | None:
+    """The recipe that `generate_mesh` made the mesh from."""
+    return getattr(mesh.topology, "_shapeopt_geometry", None)
 
 
 def find_recipe(recipe: PathLike) -> Path:

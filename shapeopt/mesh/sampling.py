@@ -30,7 +30,9 @@ def sample(expressions: list[Any], mesh: Any, points: Floats) -> list[Floats]:
     for expression in expressions:
         shape = expression.ufl_shape
         located, ordered = (
-            fd.Function(fd.TensorFunctionSpace(m, "DG", 0, shape) if shape else fd.FunctionSpace(m, "DG", 0))
+            fd.Function(
+                fd.TensorFunctionSpace(m, "DG", 0, shape) if shape else fd.FunctionSpace(m, "DG", 0)
+            )
             for m in (cloud, cloud.input_ordering)
         )
         ordered.dat.data_wo[...] = np.nan
@@ -46,3 +48,14 @@ def touched_nodes(space: Any, measure: Any) -> Ints:
     product = fd.avg(u * v) if measure.integral_type() == "interior_facet" else u * v
     masses = fd.assemble(product * measure, diagonal=True).dat.data_ro
     return np.flatnonzero(masses > 1e-20 * space.comm.allreduce(masses.sum()))
+
+
+def carry_over(source: Any, target: Any) -> None:
+    """Interpolate a function on one mesh into the like function on another of the same shape."""
+    for old, new in zip(source.subfunctions, target.subfunctions, strict=True):
+        if old.ufl_element().family() == "Real":
+            new.dat.data[...] = old.dat.data_ro
+        elif old.function_space().mesh() is new.function_space().mesh():
+            new.assign(old)
+        else:
+            new.interpolate(old, allow_missing_dofs=True)

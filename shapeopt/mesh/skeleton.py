@@ -61,7 +61,9 @@ class Skeleton:
         sides = np.zeros((len(cells), 2, len(self._regions)), bool)
         for k, region in enumerate(self._regions):
             sides[:, :, k] = topology.in_region(region)[cells]
-        chosen = tagged.any(axis=1) | (sides[:, 0] != sides[:, 1]).any(axis=1) | (kind == "exterior")
+        chosen = (
+            tagged.any(axis=1) | (sides[:, 0] != sides[:, 1]).any(axis=1) | (kind == "exterior")
+        )
 
         vertices, cell_vertices = topology.facet_vertices(kind, chosen)
         points = self.mesh.coordinates.dat.data_ro_with_halos

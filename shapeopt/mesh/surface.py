@@ -40,7 +40,9 @@ class Surface:
         """The vertex-by-facet matrix that shares a facet's value equally among its vertices."""
         count, corners = self.facets.shape
         where = (self.facets.ravel(), np.repeat(np.arange(count), corners))
-        return sp.csr_array((np.full(count * corners, 1 / corners), where), (len(self.points), count))
+        return sp.csr_array(
+            (np.full(count * corners, 1 / corners), where), (len(self.points), count)
+        )
 
     @cached_property
     def measures(self) -> Floats:

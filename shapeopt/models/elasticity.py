@@ -57,7 +57,9 @@ class Elasticity(State):
             return body + boundary_load(test, mesh, traction)
 
         held = {tags(mesh, clamped): 0} if tags(mesh, clamped) else {}
-        bcs = symmetry_conditions(space, symmetry) + conditions(space, held | dict(displacement or {}))
+        bcs = symmetry_conditions(space, symmetry) + conditions(
+            space, held | dict(displacement or {})
+        )
         if not bcs:
             raise so.ShapeoptError("Nothing holds the body. Name a boundary that is `clamped`.")
         super().__init__(fd.inner(stress, fd.grad(v)) * fd.dx - work(v), u, bcs, solver_parameters)

@@ -5,11 +5,11 @@ import numpy as np
 from shapeopt.arrays import Floats
 from shapeopt.optimizers.objective import Metric, NoProgress, Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projected, Projector
+from shapeopt.optimizers.restoration import restore
 
 _ARMIJO = 1e-4
 _MOST_SOLVES = 12
 _MOST_TRIALS = 40
-_MOST_RESTORATIONS = 25
 # The first step and the longest, in the objective's `reach`.
 _FIRST_REACH = 0.1
 _LONGEST_REACH = 0.3
@@ -116,7 +116,7 @@ class LineSearch:
         return point.cost + float((self._weights + self._stiffness * departure / 2) @ departure)
 
     def _restored(self, length: float) -> Floats:
-        """The trial point, corrected by a chord iteration with Anderson's acceleration."""
+        """The trial point, with its active geometric rows at their linearised values."""
         limits, x = self._objective.limits, self._point.x + length * self.step
         if not limits.geometric.any():
             return x
@@ -124,20 +124,4 @@ class LineSearch:
         held = self._active | (limits.lower == limits.upper)
         lower = np.where(held, target, np.minimum(limits.lower, target))
         upper = np.where(held, target, np.maximum(limits.upper, target))
-        tried: list[tuple[Floats, Floats]] = []
-        best, least = x, np.inf
-        for _ in range(_MOST_RESTORATIONS):
-            values = np.where(limits.geometric, self._objective.geometric_values(x), target)
-            error = (values - np.clip(values, lower, upper)) / limits.tolerance
-            size = np.abs(error).max()
-            if size < least:
-                best, least = x, size
-            if size < 0.01 or size > 10 * least:
-                break
-            x = x + self._projector.project(0 * x, lower - values, upper - values).step
-            tried = [*tried[-4:], (x, error)]
-            if len(tried) > 1:
-                changes = np.array([other - error for _, other in tried[:-1]])
-                mix = np.linalg.lstsq(changes.T, -error, rcond=1e-10)[0]
-                x = x + mix @ np.array([other - x for other, _ in tried[:-1]])
-        return best
+        return restore(self._objective, self._projector, x, lower, upper, target)

@@ -1,0 +1,1 @@
+"""Progress lines, histories, checkpoints, pictures and the report."""

@@ -20,8 +20,16 @@ from shapeopt.output.series import VertexFields, write_step
 from shapeopt.parallel import on_root
 
 FORMAT_VERSION = 1
-_OWN_FILES = ("history.csv", "summary.json", "fields.pvd", "fields", "final.msh", "final-*.msh",
-              "shapes.png", "convergence.png")
+_OWN_FILES = (
+    "history.csv",
+    "summary.json",
+    "fields.pvd",
+    "fields",
+    "final.msh",
+    "final-*.msh",
+    "shapes.png",
+    "convergence.png",
+)
 
 
 class RunFolder:
@@ -68,7 +76,9 @@ class RunFolder:
     def finish(self, history: list[Record], level: Level, first: Outline, last: Outline) -> None:
         for k, mesh in enumerate(level.meshes):
             if mesh.topological_dimension > 1:
-                write_mesh(mesh, self.path / ("final.msh" if mesh is level.mesh else f"final-{k}.msh"))
+                write_mesh(
+                    mesh, self.path / ("final.msh" if mesh is level.mesh else f"final-{k}.msh")
+                )
         on_root(self._comm, lambda: plot_shapes(first, last, self.path / "shapes.png"))
         on_root(self._comm, lambda: plot_convergence(history, self.path / "convergence.png"))
 

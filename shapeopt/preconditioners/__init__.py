@@ -1,0 +1,1 @@
+"""Operators that turn a derivative into a direction of the right smoothness."""

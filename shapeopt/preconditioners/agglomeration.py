@@ -213,7 +213,9 @@ def _fuse(
     return coarse, injection
 
 
-def _smoother(level: Level, theta: Floats, ghosts: Floats, finest: bool) -> tuple[RowMatrix, Floats]:
+def _smoother(
+    level: Level, theta: Floats, ghosts: Floats, finest: bool
+) -> tuple[RowMatrix, Floats]:
     """The averaging L of eq. 14, with the crease weights of eq. 21 and 22.
 
     Beside a fixed end it counts in ghost cells: zero on the finest level, where they are the fixed

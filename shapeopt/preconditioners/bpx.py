@@ -30,8 +30,8 @@ class BPX(Preconditioner):
 
     order: float | Literal["auto"] = 1.0
     theta: float = 1.0
-    sweeps: int = 2
-    coarsest: float = 0.25
+    sweeps: int = 4
+    coarsest: float = 0.4
     creases: bool = True
 
     def __post_init__(self) -> None:
@@ -75,19 +75,26 @@ class BPX(Preconditioner):
         for k, level in enumerate(levels):
             # Lengths count in diameters, so that no order overflows.
             weights = [
-                (np.minimum(np.maximum(mesh_sizes[k] / masses[k], bound), level.size_limits) / support.diameter) ** order
+                (
+                    np.minimum(np.maximum(mesh_sizes[k] / masses[k], bound), level.size_limits)
+                    / support.diameter
+                )
+                ** order
                 for bound in (bounds[k], bounds[k - 1])
             ]
             gains.append(weights[0] - (weights[1] if k else 0))
         return MultilevelOperator(f"BPX of order {order:g}", hierarchy, gains, masses, tensors)
 
 
-EPS, BASE = 0.1, 1.0
+CC, PP = 1, 2
+EPS, BASE = 0.15, 1.0
 
 
 def _mitre(moments: Floats) -> Floats:
     values, vectors = np.linalg.eigh(moments / np.trace(moments, axis1=1, axis2=2)[:, None, None])
-    scales = np.maximum((1 + EPS**2) * values / (values**2 + EPS**2), BASE) if EPS else 0 * values + 1
+    scales = (
+        np.maximum((1 + EPS**2) * values / (values**2 + EPS**2), BASE) if EPS else 0 * values + 1
+    )
     return (vectors * scales[:, None, :]) @ vectors.transpose(0, 2, 1)
 
 
@@ -103,6 +110,7 @@ class MultilevelOperator:
         tensors: list[Floats] | None = None,
     ) -> None:
         self.hierarchy, self._tensors = hierarchy, tensors
+        self.stride = 0.0
         self.freedom: Floats | None = None
         self._scales = [gain / mass for gain, mass in zip(gains, masses, strict=True)]
         # Made here, so that one rank alone can print it.
@@ -119,11 +127,16 @@ class MultilevelOperator:
         return self._admissible(result)
 
     def _scaled(self, level: int, dual: Floats) -> Floats:
-        scaled = (dual.T * self._scales[level]).T
+        H = np.minimum(self.hierarchy.levels[level].scale or self.hierarchy.levels[0].sizes, self.hierarchy.levels[level].size_limits)
+        if level == len(self._scales) - 1:
+            H = self.hierarchy.levels[level].size_limits
+        scaled = (dual.T * self._scales[level] / (1 + (self.stride * CC / H) ** PP)).T
         return scaled if self._tensors is None else self._tensors[level] @ scaled
 
     def _admissible(self, values: Floats) -> Floats:
-        return (values.T * ~self.hierarchy.fixed).T if self.freedom is None else self.freedom @ values
+        return (
+            (values.T * ~self.hierarchy.fixed).T if self.freedom is None else self.freedom @ values
+        )
 
     def __repr__(self) -> str:
         return self._description

@@ -30,7 +30,9 @@ class SlidingOperator:
     angles share no frame, and their frames are averaged.
     """
 
-    def __init__(self, build: Callable[[Support], Operator], support: Support, freedom: Floats) -> None:
+    def __init__(
+        self, build: Callable[[Support], Operator], support: Support, freedom: Floats
+    ) -> None:
         frames = _frames(freedom)
         built: dict[bytes, Operator] = {}
         self._terms = []

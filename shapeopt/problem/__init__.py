@@ -1,0 +1,1 @@
+"""States, functionals, constraints and their adjoints."""

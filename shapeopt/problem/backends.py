@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
 from shapeopt.errors import SolveError
-from shapeopt.solvers.linear import AutomaticSolver, ConfiguredSolver, LinearSolver
+from shapeopt.solvers.linear import AutomaticSolver, ConfiguredSolver, Kind, LinearSolver
 from shapeopt.solvers.newton import Equation, LinearStep, NonlinearSolver, newton
 
 # The number of unknowns from which multigrid beats a factorisation, by dimension.
@@ -67,6 +67,7 @@ def rigid_motions(mesh: Any) -> list[Any]:
 
 class Backend(ABC):
     steps = 0
+    iterative = True
 
     @abstractmethod
     def solve(self, tolerance: float) -> None: ...
@@ -96,6 +97,7 @@ class OwnBackend(Backend):
         self.linear_solver: LinearSolver = (
             ConfiguredSolver(options) if options else _automatic_solver(space)
         )
+        self.iterative = getattr(self.linear_solver, "kind", Kind.MULTIGRID) == Kind.MULTIGRID
         self.equation = Equation(residual, jacobian, solution, bcs, mat_type, self.linear_solver)
         self._nonlinear_solver = nonlinear_solver or (LinearStep() if linear else newton)
         self._matrix_survives = linear and nonlinear_solver is None

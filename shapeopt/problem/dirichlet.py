@@ -64,7 +64,11 @@ class DirichletData:
     @staticmethod
     def expression(bc: Any) -> Any:
         given = bc._original_arg
-        return ufl.as_tensor(given) if hasattr(given, "__array__") or isinstance(given, list | tuple) else ufl.as_ufl(given)
+        return (
+            ufl.as_tensor(given)
+            if hasattr(given, "__array__") or isinstance(given, list | tuple)
+            else ufl.as_ufl(given)
+        )
 
     def depend_on(self, function: Any) -> bool:
         return any(self._transpose(bc, function) for bc in self._bcs)

@@ -34,7 +34,10 @@ class Recording(Tape):
             build = block._create_F_form
             block._create_F_form = lambda: _with_fixed_quadrature(build())
         elif isinstance(block, AssembleBlock) and isinstance(block.form, ufl.Interpolate):
-            (expression,), space = block.form.ufl_operands, block.form.arguments()[0].function_space()
+            (expression,), space = (
+                block.form.ufl_operands,
+                block.form.arguments()[0].function_space(),
+            )
             # A field that is interpolated within its own mesh moves with it, unlike position.
             if extract_domains(expression) == (space.mesh(),):
                 block.__class__ = _Interpolation

@@ -34,6 +34,8 @@ class Solvable(ABC):
     """
 
     tolerance = 1e-10
+    # Whether a good first guess makes a solve cheaper.
+    wants_guess = True
 
     @property
     @abstractmethod
@@ -48,6 +50,12 @@ class Solvable(ABC):
     @abstractmethod
     def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
         """Given derivatives by the solutions, add what passes through them to those by `inputs`."""
+
+    def sharpen(self) -> bool:
+        """Solve more exactly from now on. Returns False if that would change nothing."""
+        loose = self.wants_guess and self.tolerance > Solvable.tolerance
+        self.tolerance = Solvable.tolerance
+        return loose
 
     def fields(self, mesh: Any) -> dict[str, Any]:
         """The expressions on `mesh` to show in the output, by name."""
@@ -113,6 +121,10 @@ class State(Solvable):
         """The number of nonlinear steps that the last solve took."""
         return self._backend.steps
 
+    @property
+    def wants_guess(self) -> bool:  # type: ignore[override]
+        return not self.linear or self._backend.iterative
+
     @cached_property
     def _backend(self) -> Backend:
         parts = (self.residual, self._jacobian, self.solution, self.bcs)
@@ -146,9 +158,13 @@ class State(Solvable):
         return any(mentions(expression, function) for expression in [self.residual, *data])
 
     @cached_property
-    def _weighted_residual(self) -> Derivatives:
-        (test,) = self.residual.arguments()
-        return Derivatives(ufl.replace(self.residual, {test: self.adjoint}))
+    def weighted_residual(self) -> Any:
+        """F(u; λ), with the adjoint λ as the test function."""
+        return ufl.replace(self.residual, {self.residual.arguments()[0]: self.adjoint})
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        return Derivatives(self.weighted_residual)
 
     def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
         """Solves (∂F/∂u)ᵀ λ = −∂J/∂u, and adds λᵀ ∂F/∂f for each input f."""
@@ -158,9 +174,9 @@ class State(Solvable):
         rhs.add(self.solution, totals.of(self.solution), -1)
         self.solve_linearised(rhs.of(self.solution), self.adjoint, transpose=True)
         for function in inputs:
-            totals.add(function, self._weighted_residual.by(function))
+            totals.add(function, self._derivatives.by(function))
         if any(map(self._dirichlet.depend_on, inputs)):
-            totals.add(self.solution, self._weighted_residual.by(self.solution))
+            totals.add(self.solution, self._derivatives.by(self.solution))
             self._dirichlet.pull_back(totals.of(self.solution), inputs, totals)
 
     def solve_linearised(self, rhs: Any, result: Any, *, transpose: bool) -> None:
@@ -197,7 +213,10 @@ def _residual_form(residual: Any, solution: Any) -> Any:
 def _dirichlet_conditions(bcs: Any, solution: Any) -> list[Any]:
     bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
     for bc in bcs:
-        if not isinstance(bc, fd.DirichletBC) or bc.parent_function_space != solution.function_space():
+        if (
+            not isinstance(bc, fd.DirichletBC)
+            or bc.parent_function_space != solution.function_space()
+        ):
             raise ShapeoptError(
                 "A state's boundary conditions must be DirichletBCs on its solution's space, or on "
                 "parts of that. Put other conditions into the residual."

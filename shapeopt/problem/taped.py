@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
+import numpy_adjoint  # noqa: F401 (lets pyadjoint record the NumPy numbers that assemble returns)
 from pyadjoint import (
     AdjFloat,
     continue_annotation,
@@ -43,7 +44,11 @@ class Taped(Functional):
     def value(self) -> float:
         self._tape, self._derivatives = Recording(), None
         sources = [v.function_space().mesh() if is_coordinates(v) else v for v in self._variables]
-        with _leaving_no_trace(self._tape, sources), set_working_tape(self._tape), stop_annotating():
+        with (
+            _leaving_no_trace(self._tape, sources),
+            set_working_tape(self._tape),
+            stop_annotating(),
+        ):
             self._inputs = [source.create_block_variable() for source in sources]
             continue_annotation()
             result = self._program()

@@ -20,7 +20,9 @@ class Tracking(Functional):
     nodes under `measure` have moved, and the gradient includes that.
     """
 
-    def __init__(self, field: Any, data: Any, measure: Any = fd.dx, name: str | None = None) -> None:
+    def __init__(
+        self, field: Any, data: Any, measure: Any = fd.dx, name: str | None = None
+    ) -> None:
         if not isinstance(data, fd.Function) or not is_nodal(data.function_space()):
             raise ShapeoptError(
                 "Tracking needs its data as a Function in a CG or DG space. Interpolate them, or "
@@ -39,9 +41,13 @@ class Tracking(Functional):
             )
         element = data.ufl_element().reconstruct(cell=self._mesh.ufl_cell())
         self.target = fd.Function(fd.FunctionSpace(self._mesh, element), name="target")
-        misfit, measure = fd.inner(field - self.target, field - self.target), measure(domain=self._mesh)
+        misfit, measure = (
+            fd.inner(field - self.target, field - self.target),
+            measure(domain=self._mesh),
+        )
         interior = measure.integral_type() == "interior_facet"
         self._integral = Integral((fd.avg(misfit) if interior else misfit) * measure)
+        self.form = self._integral.form
         self._nodes = touched_nodes(self.target.function_space(), measure)
         self._positions = node_positions(self.target.function_space())
         self._sampled_at = np.full((len(self._nodes), self._mesh.geometric_dimension), np.nan)

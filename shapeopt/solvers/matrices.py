@@ -74,7 +74,9 @@ def monolithic(nest: Any) -> Any:
         ranks = np.searchsorted(ends, indices, side="right")
         return starts[ranks, field] + indices - (ends - counts[:, field])[ranks]
 
-    entries: list[tuple[Ints, Ints, Floats]] = [(np.arange(first, last),) * 2 + (np.zeros(last - first),)]  # type: ignore[list-item]
+    entries: list[tuple[Ints, Ints, Floats]] = [
+        (np.arange(first, last),) * 2 + (np.zeros(last - first),)
+    ]  # type: ignore[list-item]
     for i, j in np.ndindex(len(fields), len(fields)):
         block = nest.getNestSubMatrix(i, j)
         if not block:

@@ -29,7 +29,12 @@ class Equation:
     """
 
     def __init__(
-        self, residual: Any, jacobian: Any, solution: Any, bcs: list[Any], mat_type: str,
+        self,
+        residual: Any,
+        jacobian: Any,
+        solution: Any,
+        bcs: list[Any],
+        mat_type: str,
         linear_solver: LinearSolver,
     ) -> None:
         self.solution, self.linear_solver = solution, linear_solver

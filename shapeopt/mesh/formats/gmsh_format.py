@@ -11,10 +11,10 @@ import numpy as np
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.gmsh_elements import type_number
-from shapeopt.mesh.gmsh_parser import parse_gmsh
+from shapeopt.mesh.formats.gmsh_elements import type_number
+from shapeopt.mesh.formats.gmsh_parser import parse_gmsh
+from shapeopt.mesh.formats.raw_mesh import ElementBlock, clean_mesh
 from shapeopt.mesh.index_rows import group_combinations, tagged_facets
-from shapeopt.mesh.raw_mesh import ElementBlock, clean_mesh
 
 
 def read_gmsh(path: Path) -> MeshData:

@@ -10,13 +10,13 @@ from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.index_rows import facets_of, find_rows, label_rows
 from shapeopt.mesh.isolation import run_isolated
-from shapeopt.mesh.remesh_curves import remesh_curves
-from shapeopt.mesh.remesh_rooms import fill_room
-from shapeopt.mesh.remesh_sizes import attainable_sizes, implied_cell_count, measures
-from shapeopt.mesh.remesh_surfaces import remesh_surfaces
-from shapeopt.mesh.remesh_walls import Walls, find_walls
-from shapeopt.mesh.smooth_curves import SmoothCurves
-from shapeopt.mesh.smooth_surface import SmoothSurface
+from shapeopt.mesh.remeshing.curves import remesh_curves
+from shapeopt.mesh.remeshing.rooms import fill_room
+from shapeopt.mesh.remeshing.sizes import attainable_sizes, implied_cell_count, measures
+from shapeopt.mesh.remeshing.surfaces import remesh_surfaces
+from shapeopt.mesh.remeshing.walls import Walls, find_walls
+from shapeopt.mesh.smooth.curves import SmoothCurves
+from shapeopt.mesh.smooth.surface import SmoothSurface
 
 _MOST_CELLS = 2e7
 # Many times what a slow machine needs: the limit is there only to end a hang.

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.mesh.remesh_triangulation import Triangulation
-from shapeopt.mesh.remesh_walls import Walls
-from shapeopt.mesh.smooth_surface import SmoothSurface
+from shapeopt.mesh.remeshing.triangulation import Triangulation
+from shapeopt.mesh.remeshing.walls import Walls
+from shapeopt.mesh.smooth.surface import SmoothSurface
 from shapeopt.mesh.vectors import area_normals, norm
 
 # In wanted edge lengths. The halves of an edge that is too long are not too short.

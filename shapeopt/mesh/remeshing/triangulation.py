@@ -10,9 +10,9 @@ from scipy import sparse
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.mesh.index_rows import facets_of, find_rows, next_side, paired
-from shapeopt.mesh.remesh_curves import chains_of
-from shapeopt.mesh.remesh_sizes import edge_lengths
-from shapeopt.mesh.smooth_surface import SmoothSurface
+from shapeopt.mesh.remeshing.curves import chains_of
+from shapeopt.mesh.remeshing.sizes import edge_lengths
+from shapeopt.mesh.smooth.surface import SmoothSurface
 from shapeopt.mesh.vectors import area_normals, dot, norm, sum_by, unit
 
 _FAIR_QUALITY = 0.25

@@ -7,8 +7,8 @@ import numpy as np
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.mesh.index_rows import distinct_rows
-from shapeopt.mesh.remesh_walls import Walls
-from shapeopt.mesh.smooth_curves import SmoothCurves
+from shapeopt.mesh.remeshing.walls import Walls
+from shapeopt.mesh.smooth.curves import SmoothCurves
 from shapeopt.mesh.vectors import norm
 
 # Below the feature angle, so that the next remeshing does not take a smooth bend for corners.

@@ -7,10 +7,10 @@ import gmsh
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.mesh.gmsh_elements import type_number
+from shapeopt.mesh.formats.gmsh_elements import type_number
 from shapeopt.mesh.gmsh_session import gmsh_session
 from shapeopt.mesh.index_rows import components, facets_of, label_rows, paired
-from shapeopt.mesh.remesh_sizes import edge_lengths, edges_of
+from shapeopt.mesh.remeshing.sizes import edge_lengths, edges_of
 
 _OPTIONS = {
     "Mesh.MeshSizeExtendFromBoundary": 0,

@@ -11,8 +11,8 @@ from shapeopt.mesh.index_rows import (
     next_side,
     paired,
 )
-from shapeopt.mesh.quadrics import fit_quadrics
-from shapeopt.mesh.smooth_curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
+from shapeopt.mesh.smooth.curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
+from shapeopt.mesh.smooth.quadrics import fit_quadrics
 from shapeopt.mesh.vectors import angle_between, area_normals, dot, norm, unit
 
 _NEWTON_STEPS = 4

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.mesh.remesh_walls import Walls
-from shapeopt.mesh.smooth_curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
+from shapeopt.mesh.remeshing.walls import Walls
+from shapeopt.mesh.smooth.curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
 from shapeopt.mesh.vectors import angle_between, norm, unit
 
 

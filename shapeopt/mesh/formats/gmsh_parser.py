@@ -10,9 +10,9 @@ import numpy as np
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.gmsh_elements import ELEMENT_TYPES, ElementType
-from shapeopt.mesh.gmsh_sections import BinarySection, Section, TextSection, Width
-from shapeopt.mesh.raw_mesh import ElementBlock, RawMesh
+from shapeopt.mesh.formats.gmsh_elements import ELEMENT_TYPES, ElementType
+from shapeopt.mesh.formats.gmsh_sections import BinarySection, Section, TextSection, Width
+from shapeopt.mesh.formats.raw_mesh import ElementBlock, RawMesh
 
 T = TypeVar("T")
 EntityGroups = dict[tuple[int, int], tuple[int, ...]]

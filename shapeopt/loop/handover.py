@@ -1,0 +1,66 @@
+"""Carrying what a run has found from one mesh to the next."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.design.charts import Chart
+from shapeopt.design.control import Control
+from shapeopt.design.fields import set_vertex_rows, vertex_rows
+from shapeopt.mesh.closest import ClosestPoints
+from shapeopt.mesh.sampling import carry_over
+from shapeopt.optimizers.method import Memory
+from shapeopt.problem.problem import Problem
+
+Interpolation = Callable[[Floats], Floats]
+
+
+def carry_states(old: Problem, new: Problem) -> None:
+    """The old solutions become first guesses, where a guess saves work."""
+    if len(old.solutions) != len(new.solutions):
+        return
+    for before, after in zip(old.states, new.states, strict=False):
+        if after.wants_guess:
+            for source, target in zip(before.solutions, after.solutions, strict=True):
+                carry_over(source, target)
+
+
+def interpolation(old: Control, new: Control) -> Interpolation:
+    """The map from values at the old control's vertices to values at the new one's."""
+    if old.surface is None:
+        source, target = (fd.Function(c.variable.function_space()) for c in (old, new))
+
+        def through_cells(values: Floats) -> Floats:
+            carry_over(set_vertex_rows(source, values), target)
+            return vertex_rows(target).copy()
+
+        return through_cells
+    matrix = ClosestPoints(old.surface).interpolation(new.support.points)
+    return lambda values: matrix @ values
+
+
+def carry_memory(memory: Memory, old: Chart, new: Chart, interpolate: Interpolation) -> Memory:
+    """Directions are interpolated, and derivatives too once they are densities."""
+    if new.parametric:
+        return memory
+    before, after = old.jacobian(old.start), new.jacobian(new.start)
+    shape = old.control.start.shape
+    old_measures = (old.control.surface or old.control.support).measures[:, None]
+    new_measures = new.control.support.measures[:, None]
+    inside = ~old.control.support.fixed[:, None]
+    # Next to a fixed vertex, whose density is not known, only the known neighbours count.
+    coverage = np.maximum(interpolate(np.broadcast_to(inside * 1.0, shape)), 0.1)
+
+    def onto_new(values: Floats) -> Floats:
+        return new.control.admissible(values).ravel() @ after
+
+    def direction(vector: Floats) -> Floats:
+        return onto_new(interpolate((before @ vector).reshape(shape)))
+
+    def derivative(vector: Floats) -> Floats:
+        densities = (before @ vector).reshape(shape) / old_measures
+        return onto_new(interpolate(densities) / coverage * new_measures)
+
+    return memory.mapped(direction, derivative)

@@ -1,0 +1,54 @@
+"""What the current point's gradient and constraint values say."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.loop.reduced import ReducedObjective
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """
+    Attributes:
+        norm: Of the normal part of the Lagrangian's gradient.
+        sliding_dominates: The part along the boundary, a discretisation error, is the larger.
+        vanishes: No move of the design's own size could change the cost beyond rounding.
+        violation: That of the worst constraint, in units of its tolerance.
+        unmet: Those constraints in words, or "".
+    """
+
+    norm: float
+    multipliers: Floats
+    sliding_dominates: bool
+    vanishes: bool
+    violation: float
+    unmet: str
+
+
+def judge(objective: ReducedObjective) -> Judgement:
+    point = objective.point
+    norm, multipliers = objective.stationarity()
+    gradient = point.lagrangian_gradient(multipliers)
+    normal = objective.normal_part(gradient)
+    gain = objective.total(np.abs(normal).sum()) * objective.control.size
+    return Judgement(
+        norm=norm,
+        multipliers=multipliers,
+        sliding_dominates=objective.can_slide and objective.norm(gradient - normal) > norm,
+        vanishes=bool(norm == 0 or 0 < gain < 1e-12 * abs(point.cost)),
+        violation=float(objective.limits.violations(point.values).max(initial=0)),
+        unmet=_unmet(objective),
+    )
+
+
+def _unmet(objective: ReducedObjective) -> str:
+    limits, values, names = objective.limits, objective.point.values, objective.rows.names
+    violations, excess, parts = limits.violations(values), limits.excess(values), []
+    for name in dict.fromkeys(names[violations > 1]):
+        row = np.argmax(violations * (names == name))
+        parts.append(
+            f"'{name}' is {values[row]:.7g}, against a bound of {values[row] - excess[row]:.7g}"
+        )
+    return "; ".join(parts)

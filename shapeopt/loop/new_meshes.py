@@ -1,0 +1,90 @@
+"""The next meshes of a run: refined, or remade."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.design.shape import Shape
+from shapeopt.loop.level import Level
+from shapeopt.mesh.convert import distribute, gather
+from shapeopt.mesh.data import MeshData
+from shapeopt.mesh.files import find_recipe, geometry_of
+from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.refinement import curve_boundary, split_cells
+from shapeopt.mesh.roles import Roles
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.topology import Topology
+from shapeopt.mesh.trees import search_tree
+from shapeopt.parallel import from_root, on_root
+
+
+def geometries_of(level: Level, path: Any) -> list[Geometry | None]:
+    """The geometry of each mesh: that in `path`, or else the recipe that it was generated from."""
+    known = [geometry_of(mesh) for mesh in level.meshes]
+    if path is None:
+        return known
+    given = from_root(level.mesh.comm, lambda: find_recipe(path).resolve())
+    return [own if own and own.path == given else Geometry(given) for own in known]
+
+
+def refined(
+    level: Level, marked: Bools | None, geometries: list[Geometry | None], required: bool
+) -> Any:
+    """What `build` is to get next. `marked` cells are those of the design's mesh."""
+    problem, meshes = level.problem, []
+    for mesh, geometry in zip(level.meshes, geometries, strict=True):
+        skeleton = Skeleton(Topology(mesh))
+        free = np.zeros(len(skeleton.facets), bool)
+        fixed = ~free
+        if mesh is level.mesh and problem.control is None:
+            roles = Roles(skeleton, problem.free, problem.sliding, problem.fixed)
+            free, fixed = roles.free, roles.fixed
+        meshes.append(split_cells(mesh, marked if mesh is level.mesh else None))
+        curve_boundary(meshes[-1], skeleton, free, fixed, geometry, required and mesh is level.mesh)
+    return level.like_given(meshes)
+
+
+def remade(level: Level, shape: Shape, sizes: "SizeField | None") -> tuple[Any, "SizeField | None"]:
+    """What `build` is to get next, and the cell sizes that later remeshing is to keep."""
+    from shapeopt.mesh.remeshing.remesher import remesh
+
+    comm, skeleton = level.mesh.comm, shape.roles.skeleton
+    data, first_points = gather(level.mesh), comm.gather(shape.first_points)
+    facets = skeleton.numbers[skeleton.facets]
+
+    def remake() -> tuple[MeshData, SizeField]:
+        assert data is not None and first_points is not None
+        points = np.concatenate(first_points)
+        wanted = _measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
+        new = remesh(data, wanted, facets[shape.roles.free], facets[shape.roles.sliding])
+        return new, SizeField(data.points, wanted)
+
+    new, carried = on_root(comm, remake) or (None, None)
+    mesh = distribute(new, comm)
+    return level.like_given([mesh if old is level.mesh else old for old in level.meshes]), carried
+
+
+class SizeField:
+    """Cell sizes at scattered points, held by rank 0. Measuring each new mesh would drift."""
+
+    def __init__(self, points: Floats, sizes: Floats) -> None:
+        self.points, self.sizes = points, sizes
+
+    def at(self, points: Floats) -> Floats:
+        gaps, nearest = search_tree(self.points).query(points, k=points.shape[1] + 1)
+        weights = 1 / (gaps + 1e-6 * self.sizes[nearest]) ** 2
+        return np.exp((weights * np.log(self.sizes[nearest])).sum(axis=1) / weights.sum(axis=1))
+
+
+def _measured_sizes(points: Floats, cells: Ints, facets: Ints) -> Floats:
+    """The mean length of each vertex's edges; on a boundary, of those along it."""
+    sizes = np.zeros(len(points))
+    for simplices in (cells, facets):
+        ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
+        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        counts = np.bincount(ends.ravel(), minlength=len(points))
+        sums = np.bincount(ends.ravel(), np.repeat(lengths, 2), len(points))
+        sizes = np.where(counts > 0, sums / np.maximum(counts, 1), sizes)
+    return sizes

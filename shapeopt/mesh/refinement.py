@@ -1,0 +1,126 @@
+"""Splitting cells, and putting the new boundary vertices on the curved boundary."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mg.mesh import make_unoverlapped_dm
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.crossing import crosses
+from shapeopt.mesh.extension import Extension
+from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.quality import signed_quality
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.smooth.surface import curved_midpoints
+from shapeopt.mesh.surface import Surface
+from shapeopt.mesh.tags import names_of, set_names
+from shapeopt.mesh.topology import Topology
+from shapeopt.mesh.trees import search_tree
+from shapeopt.parallel import from_root, smallest
+
+# Curving the boundary must leave each cell this much of its quality.
+_KEPT_QUALITY = 0.3
+
+
+def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
+    """A mesh with every owned cell split, or the marked ones and what conformity needs."""
+    with _plex_at_current_shape(mesh) as plex:
+        if marked is None:
+            plex = make_unoverlapped_dm(plex)
+            plex.setRefinementUniform(True)
+            distribution = mesh._distribution_parameters | {"partition": False}
+            fine = fd.Mesh(plex.refine(), distribution_parameters=distribution, comm=mesh.comm)
+        elif mesh.ufl_cell().is_simplex:
+            marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+            marker.dat.data[marker.cell_node_map().values[:, 0]] = marked
+            fine = mesh.refine_marked_elements(marker)
+            # The link would keep every coarser mesh alive.
+            fine._adaptive_parent = None
+        else:
+            raise ShapeoptError("Quadrilaterals cannot be refined locally. Refine uniformly.")
+    set_names(fine, names_of(mesh))
+    return fine
+
+
+@contextmanager
+def _plex_at_current_shape(mesh: Any) -> Iterator[Any]:
+    """Firedrake moves a mesh without telling the PETSc mesh under it, which copies share."""
+    plex, dimension = mesh.topology_dm, mesh.geometric_dimension
+    vector, section = plex.getCoordinatesLocal(), plex.getCoordinateSection()
+    nodes = mesh.coordinates.cell_node_map().values_with_halo
+    vertices, first = np.unique(mesh.cell_closure[:, : nodes.shape[1]], return_index=True)
+    rows = np.fromiter(map(section.getOffset, vertices.tolist()), int, len(vertices)) // dimension
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
+    original = vector.array.copy()
+    vector.array.reshape(-1, dimension)[rows] = points[nodes.ravel()[first]]
+    plex.setCoordinatesLocal(vector)
+    try:
+        yield plex
+    finally:
+        vector.array[:] = original
+        plex.setCoordinatesLocal(vector)
+
+
+def curve_boundary(
+    fine: Any,
+    coarse: Skeleton,
+    free: Bools,
+    fixed: Bools,
+    geometry: Geometry | None,
+    required: bool,
+) -> None:
+    """Move the new vertices of the `free` facets to the smooth surface through the old ones, and
+    those of the `fixed` facets to the geometry. `coarse` must be at its current shape."""
+    if fine.topological_dimension == 1:
+        return
+    whole = Surface(coarse.points, coarse.facets)
+    edges, straight = whole.edges, coarse.points[whole.edges].mean(axis=1)
+    held = _edges_of(whole, fixed)
+    targets = straight.copy()
+    if free.any():
+        membership = np.column_stack([coarse.exterior, *coarse.groups.values()])[free]
+        patches = np.unique(membership, axis=0, return_inverse=True)[1].ravel()
+        targets[~held] = curved_midpoints(coarse.points, coarse.facets[free], patches, edges[~held])
+    if geometry is not None and held.any():
+        arguments = (coarse.points, coarse.facets[fixed], edges[held], required)
+        targets[held] = from_root(fine.comm, lambda: geometry.midpoints(*arguments))
+
+    skeleton = Skeleton(Topology(fine))
+    gaps, edge = search_tree(straight).query(skeleton.points)
+    lengths = np.linalg.norm(np.diff(coarse.points[edges], axis=1)[:, 0], axis=1)
+    shifts = (targets - straight)[edge] * (gaps < 1e-6 * lengths[edge])[:, None]
+    if shifts.any():
+        _displace(skeleton, shifts)
+
+
+def _edges_of(surface: Surface, facets: Bools) -> Bools:
+    part = Surface(surface.points, surface.facets[facets]).edges
+    return np.isin(surface.edges @ [len(surface.points), 1], part @ [len(surface.points), 1])
+
+
+def _displace(skeleton: Skeleton, shifts: Floats) -> None:
+    """Thin cells need the interior to follow. If even that spoils them, the shifts are halved."""
+    mesh, cells = skeleton.mesh, skeleton.topology.cyclic_cells
+    rows, start = skeleton.rows(np.arange(len(shifts))), mesh.coordinates.dat.data_ro.copy()
+    before = signed_quality(mesh.coordinates.dat.data_ro_with_halos, cells)
+    outer = skeleton.facets[skeleton.exterior]
+    moved = np.flatnonzero(shifts[outer].any(axis=(1, 2)))
+
+    def attempt(displacement: Floats, share: float) -> bool:
+        mesh.coordinates.dat.data_wo[:] = start + share * displacement
+        after = signed_quality(mesh.coordinates.dat.data_ro_with_halos, cells)
+        if smallest(mesh.comm, after / before) < _KEPT_QUALITY:
+            return False
+        return not (len(moved) and crosses(skeleton.points + share * shifts, outer, moved))
+
+    given = np.zeros_like(start)
+    rows.scatter(shifts, given)
+    if not attempt(given, 1):
+        attempt(given, 0)
+        pinned = np.zeros((*shifts.shape, shifts.shape[1]))
+        extended = Extension(mesh, rows, pinned, np.ones(len(cells))).extend(given)
+        next(share for share in (1, 0.5, 0.25, 0) if attempt(extended, share) or not share)

@@ -1,0 +1,1 @@
+"""Making a new mesh of the same shape. It needs no Firedrake."""

@@ -1,0 +1,1 @@
+"""Smooth curves and surfaces through the vertices of a boundary."""
