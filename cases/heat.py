@@ -21,7 +21,7 @@ def heat(steps=10):
         solver = NonlinearVariationalSolver(problem, solver_parameters={"snes_type": "ksponly"})
 
         def stored_heat():
-            u.assign(0)
+            u.zero()
             total = 0
             for step in range(1, steps + 1):
                 t.assign(step * dt)

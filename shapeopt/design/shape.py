@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Bools, Floats
 from shapeopt.design.control import Control
 from shapeopt.design.support import SurfaceSupport
 from shapeopt.mesh.crossing import crosses
@@ -78,6 +78,12 @@ class Shape(Control):
             1 / self.support.dimension
         )
         return bool(self.quality < _SPENT_QUALITY or stretch > _SPENT_STRETCH)
+
+    def collapsing_vertices(self) -> Bools:
+        """The free vertices of cells that have lost most of their quality."""
+        numbers = self._topology.global_numbers[self._cells[self._quality < 2 * _SPENT_QUALITY]]
+        ours = np.isin(self.roles.skeleton.numbers[self.vertices], numbers)
+        return total(self.mesh.comm, ours * 1) > 0
 
     def rebuild(self) -> None:
         """Start the extension and the support anew from the current shape."""

@@ -13,6 +13,7 @@ from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.files import find_recipe, geometry_of
 from shapeopt.mesh.geometry import Geometry
 from shapeopt.mesh.refinement import curve_boundary, split_cells
+from shapeopt.mesh.remeshing.kinks import rounded
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
@@ -53,12 +54,18 @@ def remade(level: Level, shape: Shape, sizes: "SizeField | None") -> tuple[Any, 
     comm, skeleton = level.mesh.comm, shape.roles.skeleton
     data, first_points = gather(level.mesh), comm.gather(shape.first_points)
     facets = skeleton.numbers[skeleton.facets]
+    surface, collapsing = shape.surface, shape.collapsing_vertices()
 
     def remake() -> tuple[MeshData, SizeField]:
         assert data is not None and first_points is not None
         points = np.concatenate(first_points)
         wanted = _measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
-        new = remesh(data, wanted, facets[shape.roles.free], facets[shape.roles.sliding])
+        shifts = np.zeros_like(points)
+        shifts[skeleton.numbers[shape.vertices]] = (
+            rounded(surface, shape.freedom, collapsing) - surface.points
+        )
+        free, sliding = facets[shape.roles.free], facets[shape.roles.sliding]
+        new = remesh(data, wanted, free, sliding, shifts=shifts)
         return new, SizeField(data.points, wanted)
 
     new, carried = on_root(comm, remake) or (None, None)

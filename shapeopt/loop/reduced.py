@@ -13,16 +13,21 @@ from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.rows import Rows
+from shapeopt.optimizers.line_search import FIRST_REACH
 from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 from shapeopt.optimizers.restoration import restore
 from shapeopt.optimizers.stationarity import stationarity
 from shapeopt.parallel import largest, total
 from shapeopt.preconditioners.base import Preconditioner
+from shapeopt.preconditioners.multilevel import MultilevelOperator
 from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
 from shapeopt.problem.state import Solvable
+
+# A short step may be followed by a long one, so the stride shrinks by no more than this.
+_STRIDE_DECAY = 0.6
 
 
 class ReducedObjective(Objective):
@@ -47,7 +52,7 @@ class ReducedObjective(Objective):
         self.comm = self.control.variable.comm
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
         self.normal_only = False
-        self.stride = 0.1 * self.control.size
+        self.stride = FIRST_REACH * self.control.size
         self.point: Point
         # The design at which the operators are built.
         self.base = chart.start
@@ -55,6 +60,7 @@ class ReducedObjective(Objective):
         self._placed: Floats | None = None
         self._solved: Point | None = None
         self._saved: list[Any] = []
+        self._begun = False
         self._roots = [problem.cost, rows.smooth_cost, *(r.functional for r in rows.functionals)]
         for leaf in leaves(self._roots):
             leaf.prepare([*problem.solutions, self.control.variable])
@@ -127,7 +133,7 @@ class ReducedObjective(Objective):
     def evaluate(self, x: Floats) -> Point:
         self._place(x)
         with self.ledger.timing("moving the mesh"):
-            if self._saved:
+            if self._begun:
                 self.control.verify()
         self._solved = None
         self.ledger.state_solves += 1
@@ -158,8 +164,10 @@ class ReducedObjective(Objective):
                 self.problem.derivative(functional, self._trial_terms, self.control.variable)
                 for functional in self._roots[1:]
             ]
-        if self._saved or hasattr(self, "point"):
-            self.stride = self.reach(point.x - self.point.x) * self.control.size
+        if self._begun and point.x is not self.point.x:
+            step = self.reach(point.x - self.point.x) * self.control.size
+            self.stride = max(step, _STRIDE_DECAY * self.stride)
+        self._begun = True
         self.point, self.terms = point, self._trial_terms
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
         self.pull_back()
@@ -239,7 +247,8 @@ class ReducedObjective(Objective):
         return self.chart.metric(LaplaceBeltrami(), self.base)
 
     def precondition(self, duals: Floats) -> Floats:
-        self.metric.operator.stride = self.stride
+        if self.stride and isinstance(self.metric.operator, MultilevelOperator):
+            self.metric.operator.set_stride(self.stride)
         if self.normal_only:
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)

@@ -161,7 +161,13 @@ class Run:
     def _advance(self) -> Ending | None:
         """Take a step. If none is found, remove one possible cause after another."""
         objective, shape = self.stage.objective, self.stage.shape
-        if shape and shape.spent and not self.tally.remesh_failure and self._remesh():
+        if (
+            shape
+            and self._remeshing_pays
+            and shape.spent
+            and not self.tally.remesh_failure
+            and self._remesh()
+        ):
             return None
         if shape and shape.wear > 1:
             objective.rebuild()
@@ -193,6 +199,11 @@ class Run:
         self.tally.iteration += 1
         self._record()
         return None
+
+    @property
+    def _remeshing_pays(self) -> bool:
+        """A mesh that is spent again at once is left until it blocks the way."""
+        return self.tally.remeshed_at < 0 or self.tally.iteration > self.tally.remeshed_at + 1
 
     def _keep_to_normals(self) -> None:
         objective = self.stage.objective

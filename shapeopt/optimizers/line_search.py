@@ -11,7 +11,7 @@ _ARMIJO = 1e-4
 _MOST_SOLVES = 12
 _MOST_TRIALS = 40
 # The first step and the longest, in the objective's `reach`.
-_FIRST_REACH = 0.1
+FIRST_REACH = 0.1
 _LONGEST_REACH = 0.3
 
 
@@ -23,7 +23,7 @@ def first_scale(objective: Objective, point: Point) -> float:
     if abs(objective.dot(point.gradient, step)) < 1e-8 * -objective.dot(point.gradient, descent):
         step = descent
     if reach := objective.reach(step):
-        return _FIRST_REACH / reach
+        return FIRST_REACH / reach
     slope = -objective.dot(point.gradient, step)
     return (abs(point.cost) or np.sqrt(slope)) / slope if slope > 0 else 1.0
 

@@ -13,6 +13,8 @@ from shapeopt.optimizers.projection import Projector
 
 # The growth of the step after one along which the cost is not convex.
 _GROWTH = 2.0
+# A new pair is made conjugate to this many earlier ones, while the Hessian seems this constant.
+_CONJUGATED, _ASYMMETRY = 3, 0.2
 
 
 class InverseHessian:
@@ -38,8 +40,30 @@ class InverseHessian:
         return result
 
 
+def _conjugated(
+    objective: Objective, memory: Memory, s: Floats, y: Floats
+) -> tuple[Floats, Floats]:
+    """The pair without its parts along the latest steps.
+
+    On a quadratic cost the update then keeps the earlier secant equations true, as it would after
+    exact line searches. The two mixed products differ where the cost is not quadratic.
+    """
+    pairs = zip(memory.directions.get("s", []), memory.derivatives.get("y", []), strict=True)
+    for old_s, old_y in list(pairs)[: -_CONJUGATED - 1 : -1]:
+        mixed, mirrored = objective.dot(old_y, s), objective.dot(y, old_s)
+        old, new = objective.dot(old_y, old_s), objective.dot(y, s)
+        if min(old, new) <= 0 or mixed * mirrored > 0.8 * old * new:
+            break
+        if (mixed - mirrored) ** 2 > _ASYMMETRY**2 * old * new:
+            break
+        if mixed * mirrored > 0:
+            s, y = s - mixed / old * old_s, y - mirrored / old * old_y
+    return s, y
+
+
 def learn(objective: Objective, memory: Memory, s: Floats, y: Floats, kept: int | None) -> None:
     """Remember the pair, and set γ = sᵀy / yᵀBy."""
+    s, y = _conjugated(objective, memory, s, y)
     curvature = objective.dot(y, s)
     square = objective.dot(y, objective.precondition(y[None])[0])
     if curvature <= 0 or square <= 0:

@@ -6,6 +6,7 @@ has one length scale.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -79,6 +80,10 @@ class Hierarchy:
     averages: list[Transfer]
     fixed: Bools
 
+    @cached_property
+    def masses(self) -> list[Floats]:
+        return self.moments(np.ones(len(self.fixed)))
+
     def moments(self, densities: Floats) -> list[Floats]:
         """For each level, the integrals of vertex values against its smoothed basis functions."""
         moments = [(densities.T * self.levels[0].measures).T]
@@ -112,14 +117,16 @@ def agglomerate(
                 continue
             return hierarchy
         coarse, injection = _fuse(level, parents, seeds, active, support.dimension)
+        # Cells that are still waiting are smoothed less, as diffusion for a given time would.
+        strength = theta * ~absent * np.minimum(threshold / level.sizes, 1) ** 2
         ghosts = support.dimension * level.measures
         finest = not hierarchy.transfers
-        smoother, share = _smoother(level, theta * active, ghosts * level.beside_fixed, finest)
+        smoother, share = _smoother(level, strength, ghosts * level.beside_fixed, finest)
         mirror = None
         if level.planes is not None:
             mirror = np.minimum(2 * share * ghosts, 0.7)[:, None, None] * level.planes
         hierarchy.transfers.append(Transfer(injection, smoother, mirror, sweeps))
-        average, _ = _smoother(level, theta * active, 0 * ghosts, finest)
+        average, _ = _smoother(level, strength, 0 * ghosts, finest)
         hierarchy.averages.append(Transfer(injection, average, None, sweeps))
         hierarchy.levels.append(level := coarse)
         absent = np.zeros(level.graph.size, bool)

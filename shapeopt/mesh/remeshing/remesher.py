@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from dataclasses import replace
+
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
@@ -24,13 +26,19 @@ _SECONDS, _SECONDS_PER_CELL = 120, 0.01
 
 
 def remesh(
-    data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools | None = None
+    data: MeshData,
+    sizes: Floats,
+    free: Ints,
+    sliding: Ints,
+    sharp: Bools | None = None,
+    shifts: Floats | float = 0.0,
 ) -> MeshData:
     """Mesh the same shape anew, with edges about as long as `sizes` says at the old vertices.
 
     The `free` and `sliding` facets are made anew on the smooth surface through their vertices,
     keeping corners, creases and `sharp` vertices. Every other boundary facet, tagged facet and
-    interface between regions stays exactly as it is.
+    interface between regions stays exactly as it is. `shifts` first moves the old vertices, and may
+    invert cells.
     """
     count = len(data.points)
     sizes = np.asarray(sizes, dtype=float)
@@ -46,12 +54,15 @@ def remesh(
         raise ShapeoptError(f"Remeshing would make about {expected:.2g} cells. Use larger sizes.")
     timeout = _SECONDS + _SECONDS_PER_CELL * (expected + len(data.cells))
     return run_isolated(
-        _remesh, data, sizes, free, sliding, sharp, task="Remeshing", timeout=timeout
+        _remesh, data, sizes, free, sliding, sharp, shifts, task="Remeshing", timeout=timeout
     )
 
 
-def _remesh(data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools) -> MeshData:
+def _remesh(
+    data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools, shifts: Floats | float
+) -> MeshData:
     walls, room_of_cell = find_walls(data, free, sliding)
+    walls = replace(walls, points=walls.points + shifts)
     sizes, walls = _remesh_walls(walls, data.cells, sizes, sharp)
 
     # Gmsh's tolerances suit a shape of size 1 at the origin.
