@@ -10,7 +10,6 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from shapeopt.design.charts import Normal
 from shapeopt.driver import optimize
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Build
@@ -121,9 +120,12 @@ def _order(text: str) -> Any:
 
 
 def _design(text: str) -> Any:
-    if text == "normal":
-        return Normal()
-    raise argparse.ArgumentTypeError("give normal")
+    from shapeopt.design.names import design_named
+
+    try:
+        return design_named(text)
+    except ShapeoptError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _reporter(other: Any) -> Any:

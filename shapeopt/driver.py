@@ -11,12 +11,13 @@ from pyadjoint import stop_annotating
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Build, Level, private_copies
+from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.loop.refinement import Refinement
 from shapeopt.loop.result import Result
 from shapeopt.loop.run import Run
 from shapeopt.loop.session import Session
 from shapeopt.loop.settings import Settings, method_named
-from shapeopt.loop.taylor import taylor_order
+from shapeopt.loop.taylor import derivative_along, taylor_order
 from shapeopt.optimizers.method import Method
 from shapeopt.output.history import Record
 from shapeopt.preconditioners.base import Preconditioner
@@ -87,10 +88,28 @@ def evaluate(build: Build, mesh: Any) -> float:
     return cost
 
 
+def directional_derivative(
+    build: Build, mesh: Any, direction: Any, *, design: Design | None = None, mode: str = "forward"
+) -> float:
+    """The cost's derivative in one direction, by tangent solves or, in "reverse" mode, by adjoints.
+
+    `direction` is a function of the free vertices' positions, an array with a row for each, that
+    gives their displacements or the control's changes. With `design`, it is a vector of parameters.
+    """
+    if mode not in ("forward", "reverse"):
+        raise ShapeoptError(f'`mode` is {mode!r}. Give "forward" or "reverse".')
+    with stop_annotating():
+        return derivative_along(_begun(build, mesh, design), direction, forward=mode == "forward")
+
+
 def check_gradient(build: Build, mesh: Any, *, design: Design | None = None) -> float:
     """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right."""
     with stop_annotating():
-        run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
-        run.set_up(private_copies(mesh))
-        run.start()
-        return taylor_order(run.stage.objective)
+        return taylor_order(_begun(build, mesh, design))
+
+
+def _begun(build: Build, mesh: Any, design: Design | None) -> ReducedObjective:
+    run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
+    run.set_up(private_copies(mesh))
+    run.start()
+    return run.stage.objective

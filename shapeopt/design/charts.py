@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,13 @@ class Chart(ABC):
 
     def bounds(self) -> tuple[Floats, Floats] | None:
         return None
+
+    def parameters(self, x: Floats) -> Floats | None:
+        """The design as the user sees it in `Result.parameters`."""
+        return None
+
+    def write(self, folder: Path, x: Floats) -> None:  # noqa: B027
+        """Write the design into the output folder, as files named `design.*`. Runs on rank 0."""
 
 
 @dataclass(frozen=True)

@@ -159,11 +159,7 @@ class ReducedObjective(Objective):
 
     def accept(self, point: Point) -> None:
         assert point is self._solved
-        with self.ledger.timing("adjoints"):
-            self._derivatives = [
-                self.problem.derivative(functional, self._trial_terms, self.control.variable)
-                for functional in self._roots[1:]
-            ]
+        self._derivatives = self._adjoints()
         if self._begun and point.x is not self.point.x:
             step = self.reach(point.x - self.point.x) * self.control.size
             self.stride = max(step, _STRIDE_DECAY * self.stride)
@@ -172,11 +168,26 @@ class ReducedObjective(Objective):
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
         self.pull_back()
 
+    def _adjoints(self) -> list[Any]:
+        with self.ledger.timing("adjoints"):
+            return [
+                self.problem.derivative(functional, self._trial_terms, self.control.variable)
+                for functional in self._roots[1:]
+            ]
+
     def pull_back(self) -> None:
         """Set the current point's derivatives from those by the coordinates or the control."""
-        point = self.point
+        if self.can_slide:
+            assert isinstance(self.control, Shape)
+            blocks = self.control.normal_projectors()
+            self._normal = sp.bsr_array(
+                (blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))
+            )
+        self._differentiate(self.point, self._derivatives)
+
+    def _differentiate(self, point: Point, derivatives: list[Any]) -> None:
         with self.ledger.timing("moving the mesh"):
-            by_values = np.array([self.control.pull_back(d).ravel() for d in self._derivatives])
+            by_values = np.array([self.control.pull_back(d).ravel() for d in derivatives])
         if self.total(int(not np.isfinite(by_values).all())):
             raise ShapeoptError(
                 "The gradient is NaN or infinite. Look for a square root, power or logarithm whose "
@@ -184,12 +195,6 @@ class ReducedObjective(Objective):
             )
         gradients = by_values @ self.chart.jacobian(point.x)
         point.gradient, point.jacobian = gradients[0], self.rows.jacobian(point.x, gradients[1:])
-        if self.can_slide:
-            assert isinstance(self.control, Shape)
-            blocks = self.control.normal_projectors()
-            self._normal = sp.bsr_array(
-                (blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))
-            )
         if self.normal_only:
             point.gradient = self.normal_part(point.gradient)
             point.jacobian = sp.csr_array(point.jacobian @ self._normal)
@@ -252,6 +257,23 @@ class ReducedObjective(Objective):
         if self.normal_only:
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)
+
+    def gradient_at(self, x: Floats) -> Point:
+        """A point with its derivatives, which is not accepted. It costs a solve."""
+        point = self.evaluate(x)
+        self._differentiate(point, self._adjoints())
+        return point
+
+    def hessian_product(self, direction: Floats, multipliers: Floats) -> Floats:
+        self.ledger.hessian_products += 1
+        with self.ledger.timing("Hessian products"):
+            return self._hessian.product(direction, multipliers)
+
+    @cached_property
+    def _hessian(self) -> Any:
+        from shapeopt.loop.hessian import Hessian
+
+        return Hessian(self)
 
     def _normal_norm(self, duals: Floats) -> Floats:
         return self.normal_part(self._norm.apply(self.normal_part(duals)))

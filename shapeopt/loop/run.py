@@ -41,6 +41,7 @@ class Tally:
     first_norm: float = 0.0
     was_feasible: bool = False
     violations: list[float] = field(default_factory=list)
+    measurements: dict[str, float] = field(default_factory=dict)
     remeshed_at: int = -1
     remesh_failure: str = ""
 
@@ -75,8 +76,17 @@ class Run:
         with self.ledger.timing("setting up"):
             self.tally.accuracy = first_accuracy(self.stage.relative_cell_size)
             self.set_solver_accuracy()
-            self.stage.objective.begin(self.stage.objective.chart.start)
+            objective = self.stage.objective
+            objective.begin(objective.chart.start)
+            self.tally.measurements = self.settings.preconditioner.measure(objective)
+            self.apply_measurements()
+            objective.restore()
             self._record()
+
+    def apply_measurements(self) -> None:
+        objective, given = self.stage.objective, self.settings.preconditioner
+        objective.preconditioner = given.with_measurements(self.tally.measurements)
+        objective.forget_operators()
 
     def go(self, report: Callable[[], str | None]) -> Ending:
         """Iterate to the end. `report` sees each new record, and may give a reason to stop."""

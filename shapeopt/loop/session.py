@@ -12,7 +12,7 @@ from shapeopt.loop.run import Ending, Run
 from shapeopt.output.folder import RunFolder, outline_of
 from shapeopt.output.history import Record
 from shapeopt.output.progress import Progress
-from shapeopt.parallel import anywhere, collective_errors
+from shapeopt.parallel import anywhere, collective_errors, on_root
 from shapeopt.problem.measures import as_list
 
 
@@ -41,6 +41,8 @@ class Session:
         if folder:
             with run.ledger.timing("output"):
                 folder.finish(run.history, run.stage.level, first, self._outline())
+                objective = run.stage.objective
+                on_root(self._comm, lambda: objective.chart.write(folder.path, objective.point.x))
             folder.summarise(run.history, self._summary(ending))
         word, style = ("Converged", "green") if ending.converged else ("Not converged", "red")
         self._progress.say(
@@ -106,7 +108,7 @@ class Session:
             multipliers=run.history[-1].multipliers,
             error_estimate=run.error_estimate,
             hessian_products=run.ledger.hessian_products,
-            parameters=None,
+            parameters=run.stage.objective.chart.parameters(run.stage.objective.point.x),
             mesh=run.stage.level.given,
             problem=run.stage.level.problem,
             history=run.history,

@@ -1,4 +1,6 @@
-"""The Taylor test of the gradients of the cost and of every constraint."""
+"""Directional derivatives, and the Taylor test of the cost's and the constraints' gradients."""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,12 +8,40 @@ from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.optimizers.objective import Point, Rejected
-from shapeopt.parallel import largest
+from shapeopt.parallel import collective_errors, largest
+from shapeopt.problem.forms import pairing
+from shapeopt.problem.functionals import leaf_weights
 
 _STEPS = 4
 _FIRST_STEP = 1e-3
 # A remainder this small, relative to the terms that it is the difference of, is rounding error.
 _ROUNDING = 2e-13
+
+
+def derivative_along(objective: ReducedObjective, direction: Any, *, forward: bool) -> float:
+    control, problem = objective.control, objective.problem
+    with collective_errors(objective.comm):
+        if callable(direction):
+            values, wanted = (
+                np.asarray(direction(control.support.points), float),
+                control.start.shape,
+            )
+            values = values[:, None] if values.shape == wanted[:1] and wanted[1] == 1 else values
+            values = np.tile(values, (wanted[0], 1)) if values.shape == wanted[1:] else values
+        else:
+            values, wanted = np.asarray(direction, float).ravel(), objective.point.x.shape
+        if values.shape != wanted:
+            raise ShapeoptError(
+                f"The direction has shape {values.shape}. Give one of shape {wanted}."
+            )
+    if not callable(direction):
+        values = (objective.chart.jacobian(objective.point.x) @ values).reshape(control.start.shape)
+    change = control.push_forward(values)
+    if not forward:
+        return pairing(problem.derivative(problem.cost, objective.terms, control.variable), change)
+    changes = problem.tangents({control.variable: change})
+    weights = leaf_weights(problem.cost, objective.terms)
+    return float(sum(weight * leaf.tangent(changes) for leaf, weight in weights.items()))
 
 
 def smooth_direction(objective: ReducedObjective) -> Floats:

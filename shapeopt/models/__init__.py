@@ -1,7 +1,25 @@
-"""Ready-made physics. Each model is a `State`, written with the public interface alone."""
+"""Ready-made physics. Each model is a `State`, and uses only what a model of your own could."""
 
-from shapeopt.models.elasticity import Elasticity
-from shapeopt.models.flow import NavierStokes, Stokes
-from shapeopt.models.poisson import Poisson
+from importlib import import_module
+from typing import Any
 
-__all__ = ["Elasticity", "NavierStokes", "Poisson", "Stokes"]
+_HOME_OF = {
+    "Elasticity": "elasticity",
+    "Euler": "euler",
+    "LinearizedEuler": "linearized_euler",
+    "NavierStokes": "flow",
+    "Poisson": "poisson",
+    "SmallDisturbance": "small_disturbance",
+    "Stokes": "flow",
+}
+__all__ = list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'shapeopt.models' has no attribute {name!r}")
+    return getattr(import_module(f"shapeopt.models.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -91,6 +91,10 @@ class Objective(ABC):
     def precondition(self, duals: Floats) -> Floats:
         return duals
 
+    def hessian_product(self, direction: Floats, multipliers: Floats) -> Floats:
+        """The Hessian of the Lagrangian at the accepted point, times `direction`."""
+        raise NotImplementedError(f"{type(self).__name__} has no second derivatives")
+
     def geometric_values(self, x: Floats) -> Floats:
         """The constraint values at `x`, of which only the geometric rows need be right."""
         return np.zeros(len(self.limits.lower))

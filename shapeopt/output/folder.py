@@ -27,6 +27,7 @@ _OWN_FILES = (
     "fields",
     "final.msh",
     "final-*.msh",
+    "design.*",
     "shapes.png",
     "convergence.png",
 )

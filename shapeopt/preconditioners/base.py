@@ -26,6 +26,14 @@ class Preconditioner(ABC):
             return SlidingOperator(self.build, support, freedom)
         return ComponentWise(self.build(support))
 
+    def measure(self, objective: Any) -> dict[str, float]:
+        """Numbers that this needs from the problem, found once at the first point of a run."""
+        return {}
+
+    def with_measurements(self, measurements: dict[str, float]) -> "Preconditioner":
+        """The preconditioner to use, given what `measure` found."""
+        return self
+
     def on(self, mesh: Any, boundary: Any = None) -> Operator:
         """The operator on a boundary of `mesh`, or on all of it, to print or to apply."""
         from shapeopt.design.fields import support_of

@@ -1,7 +1,7 @@
 """The agglomeration BPX preconditioner of Courty and Dervieux."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,6 +44,16 @@ class BPX(Preconditioner):
         require_count("BPX's sweeps", self.sweeps, least=0)
         if self.coarsest is not None:
             require_number("BPX's coarsest", self.coarsest, above=0)
+
+    def measure(self, objective: Any) -> dict[str, float]:
+        if self.order != "auto":
+            return {}
+        from shapeopt.loop.probe import estimate_order
+
+        return {"order": estimate_order(objective)}
+
+    def with_measurements(self, measurements: dict[str, float]) -> "BPX":
+        return replace(self, order=measurements.get("order", self.order))
 
     def build(self, support: Support) -> MultilevelOperator:
         hierarchy = agglomerate(

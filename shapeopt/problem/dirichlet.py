@@ -89,6 +89,15 @@ class DirichletData:
                     totals.add(function, fd.assemble(form))
             bc.zero(remaining)
 
+    def tangent(self, solution: Any, changes: dict[Any, Any]) -> Any:
+        """A function like `solution` with the change in the prescribed values, and zero elsewhere."""
+        result = fd.Function(solution.function_space())
+        for bc in self._bcs:
+            terms = [data_derivative(self.expression(bc), f, d) for f, d in changes.items()]
+            terms = [term for term in terms if term is not None]
+            bc.reconstruct(g=sum(terms[1:], terms[0]) if terms else 0).apply(result)
+        return result
+
     def _transpose(self, bc: Any, function: Any) -> Any:
         if (bc, function) not in self._transposes:
             test = fd.TestFunction(function.function_space())

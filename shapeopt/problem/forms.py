@@ -109,6 +109,29 @@ class Derivatives:
         return assembler.assemble(tensor=storage)
 
 
+class Tangents:
+    """The assembled directional derivatives of a form, each compiled once."""
+
+    def __init__(self, form: Any) -> None:
+        self._form = form
+        self._cache: dict[Any, Any] = {}
+
+    def along(self, function: Any, change: Any) -> Any:
+        """None if the derivative is zero."""
+        if function not in self._cache:
+            direction = fd.Function(function.function_space())
+            form = differentiate(self._form, function, direction)
+            self._cache[function] = direction, None if form is None else get_assembler(form)
+        direction, assembler = self._cache[function]
+        change.dat.copy(direction.dat)
+        return None if assembler is None else assembler.assemble()
+
+
+def pairing(dual: Any, primal: Any) -> float:
+    with dual.dat.vec_ro as left, primal.dat.vec_ro as right:
+        return float(left.dot(right))
+
+
 class Sensitivities:
     """The derivatives of one number by several functions, summed term by term."""
 

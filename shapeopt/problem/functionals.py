@@ -14,7 +14,7 @@ from firedrake.assemble import get_assembler
 from pyadjoint import stop_annotating
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.problem.forms import Derivatives, differentiable, mentions
+from shapeopt.problem.forms import Derivatives, differentiable, mentions, pairing
 from shapeopt.problem.measures import require_known_subdomains
 
 
@@ -43,6 +43,11 @@ class Functional(ABC):
     def depends_on(self, variable: Any) -> bool:
         """Say False for every state's solution, and constraints on this are met without solves."""
         return True
+
+    def tangent(self, changes: dict[Any, Any]) -> float:
+        """The change in value for the changes of some variables, in forward mode."""
+        derivatives = {v: assembled_derivative(self, v) for v in changes if self.depends_on(v)}
+        return sum(pairing(d, changes[v]) for v, d in derivatives.items() if d is not None)
 
     def prepare(self, variables: list[Any]) -> None:  # noqa: B027
         """Told, before `value`, by which variables derivatives will be asked."""

@@ -114,3 +114,10 @@ class Problem:
             solutions = solutions[: -len(state.solutions)]
             state.pull_back(totals, [*solutions, variable])
         return totals.of(variable)
+
+    def tangents(self, changes: dict[Any, Any]) -> dict[Any, Any]:
+        """The given changes of the coordinates or the control, and those of every solution."""
+        changes = dict(changes)
+        for state in self.states:
+            state.push_forward(changes)
+        return changes

@@ -18,6 +18,7 @@ from shapeopt.problem.dirichlet import DirichletData
 from shapeopt.problem.forms import (
     Derivatives,
     Sensitivities,
+    Tangents,
     differentiable,
     differentiate,
     in_terms_of,
@@ -50,6 +51,10 @@ class Solvable(ABC):
     @abstractmethod
     def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
         """Given derivatives by the solutions, add what passes through them to those by `inputs`."""
+
+    @abstractmethod
+    def push_forward(self, changes: dict[Any, Any]) -> None:
+        """Given the changes of some functions, add those of the solutions to the dict."""
 
     def sharpen(self) -> bool:
         """Solve more exactly from now on. Returns False if that would change nothing."""
@@ -178,6 +183,20 @@ class State(Solvable):
         if any(map(self._dirichlet.depend_on, inputs)):
             totals.add(self.solution, self._derivatives.by(self.solution))
             self._dirichlet.pull_back(totals.of(self.solution), inputs, totals)
+
+    def push_forward(self, changes: dict[Any, Any]) -> None:
+        """Solves (∂F/∂u) δu = −Σ (∂F/∂f) δf, with δu following the Dirichlet data."""
+        lifting = self._dirichlet.tangent(self.solution, changes)
+        rhs = Sensitivities()
+        for function, change in [*changes.items(), (self.solution, lifting)]:
+            rhs.add(self.solution, self._tangents.along(function, change), -1)
+        change = fd.Function(self.solution.function_space())
+        self.solve_linearised(rhs.of(self.solution), change, transpose=False)
+        changes[self.solution] = change.assign(change + lifting)
+
+    @cached_property
+    def _tangents(self) -> Tangents:
+        return Tangents(self.residual)
 
     def solve_linearised(self, rhs: Any, result: Any, *, transpose: bool) -> None:
         """Solve with ∂F/∂u or its transpose, for a `result` that is zero where u is prescribed."""
