@@ -35,6 +35,7 @@ _HOMES = {
     "problem.geometric": ["barycentre", "perimeter", "volume"],
     "problem.limits": ["InsideBox", "NearStart"],
     "problem.problem": ["Problem"],
+    "problem.schwarz": ["Schwarz"],
     "problem.state": ["State"],
     "problem.taped": ["Taped"],
     "problem.tracking": ["Tracking"],

@@ -15,6 +15,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Build
 from shapeopt.loop.refinement import Refinement
 from shapeopt.loop.result import Result
+from shapeopt.loop.session import INTERRUPTED
 from shapeopt.loop.settings import METHODS
 from shapeopt.mesh.files import generate_mesh, read_mesh
 from shapeopt.output.folder import earlier_files
@@ -103,6 +104,8 @@ class Case(argparse.ArgumentParser):
         )
         if not arguments.get("quiet"):
             self.say(f"Results are in {output}")
+        if result.reason.startswith(INTERRUPTED):
+            sys.exit(130 if "SIGINT" in result.reason else 143)
         return result
 
     def say(self, message: str) -> None:

@@ -66,10 +66,12 @@ def optimize(
     if callback is not None and not callable(callback):
         raise ShapeoptError(f"`callback` is {callback!r}. Give a function of one history record.")
     with stop_annotating():
-        given = private_copies(mesh)
-        folder = None if output is None else Path(output)
-        session = Session(Run(build, settings), given, folder, callback, quiet)
-        return session.complete(resume=resume, overwrite=overwrite)
+        run = Run(build, settings)
+        run.set_up(private_copies(mesh))
+        session = Session(run, callback, quiet)
+        if output is None:
+            return session.complete()
+        return session.complete_in(Path(output), resume=resume, overwrite=overwrite)
 
 
 def evaluate(build: Build, mesh: Any) -> float:

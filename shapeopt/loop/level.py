@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from shapeopt.design.control import Control
 from shapeopt.design.fields import BoundaryField, VolumeField
 from shapeopt.design.shape import Shape
@@ -62,6 +64,13 @@ class Level:
                 "a 2D or 3D mesh."
             )
         return Roles(self.skeleton, self.problem.free, self.problem.sliding, self.problem.fixed)
+
+    @staticmethod
+    def fingerprint(mesh: Any) -> tuple[int, list[float]]:
+        """The vertex count and some sums over the vertices, whatever their order."""
+        points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+        sums = np.concatenate([np.abs(points).sum(axis=0), (points**2).sum(axis=0)])
+        return vertex_count(mesh), mesh.comm.allreduce(sums).tolist()
 
     def like_given(self, meshes: list[Any]) -> Any:
         return meshes if isinstance(self.given, list) else meshes[0]

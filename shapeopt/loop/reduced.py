@@ -24,7 +24,6 @@ from shapeopt.preconditioners.multilevel import MultilevelOperator
 from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
-from shapeopt.problem.state import Solvable
 
 # A short step may be followed by a long one, so the stride shrinks by no more than this.
 _STRIDE_DECAY = 0.6
@@ -90,7 +89,7 @@ class ReducedObjective(Objective):
         x, rows = self.chart.start, self.rows.functionals
         if not any(row.geometric for row in rows) and len(self.rows.names) == len(rows):
             return x
-        self._place(x)
+        self.place(x)
         known = values_of([row.functional for row in rows if row.geometric])
         gradients = np.zeros((len(rows), len(x)))
         for k, row in enumerate(rows):
@@ -108,14 +107,14 @@ class ReducedObjective(Objective):
         lower, upper = np.where(geometric, lower, -np.inf), np.where(geometric, upper, np.inf)
         try:
             x = restore(self, Projector(self, point, self.precondition), x, lower, upper, values)
-            self._place(x)
+            self.place(x)
             self.control.verify()
         except Rejected:
             # Then the optimiser's steps meet the constraints, a little at a time.
             return self.chart.start
         return x
 
-    def _place(self, x: Floats) -> None:
+    def place(self, x: Floats) -> None:
         if self._placed is None or self.total(int(not np.array_equal(x, self._placed))):
             self._placed, self._solved = None, None
             with self.ledger.timing("moving the mesh"):
@@ -123,7 +122,7 @@ class ReducedObjective(Objective):
             self._placed = x
 
     def geometric_values(self, x: Floats) -> Floats:
-        self._place(x)
+        self.place(x)
         rows = self.rows.functionals
         values = self.rows.values(x, values_of([row.functional for row in rows if row.geometric]))
         if not np.isfinite(values[self.limits.geometric]).all():
@@ -131,7 +130,7 @@ class ReducedObjective(Objective):
         return values
 
     def evaluate(self, x: Floats) -> Point:
-        self._place(x)
+        self.place(x)
         with self.ledger.timing("moving the mesh"):
             if self._begun:
                 self.control.verify()
@@ -210,17 +209,8 @@ class ReducedObjective(Objective):
     def restore(self) -> None:
         """Put the mesh and the states back at the accepted point."""
         if not self.is_current:
-            self._place(self.point.x)
+            self.place(self.point.x)
             self._restore_solutions()
-
-    def set_accuracy(self, gradient_accuracy: float) -> None:
-        """Let the states be solved just well enough for that relative error in the gradient.
-
-        The last steps lower the cost by about its square, which the solvers must resolve.
-        """
-        tolerance = min(max(0.01 * gradient_accuracy**2, Solvable.tolerance), 1e-5)
-        for state in self.problem.states:
-            state.tolerance = tolerance
 
     def sharpen(self) -> bool:
         """Solve the states more exactly, at the accepted point too, if any of them can be."""

@@ -83,6 +83,11 @@ class Rows:
     def held(self) -> list[Any]:
         return [row.bounds for row in self.constraints]
 
+    @property
+    def digest(self) -> list[Any]:
+        """The pointwise limits' distinct bounds, as text."""
+        return [list(map(repr, np.unique(bounds).tolist())) for bounds in self._fixed_bounds]
+
     def _add_block(self, name: str, bounds: Floats) -> None:
         self._blocks.append((name, bounds.shape[1]))
         self._fixed_bounds.append(bounds)

@@ -101,6 +101,10 @@ class Run:
                 return ending
 
     @property
+    def work(self) -> float:
+        return self.ledger.weighted_solves / self.stage.level.vertices
+
+    @property
     def error_estimate(self) -> float | None:
         return error_estimate(self.history, self._dimension)
 
@@ -130,7 +134,9 @@ class Run:
     def set_solver_accuracy(self) -> None:
         """Iterative solvers and Schwarz sweeps need be no better than the mesh."""
         if self.settings.refine is not None:
-            self.stage.objective.set_accuracy(self._target)
+            accuracy = min(self._target, self.tally.accuracy)
+            for state in self.stage.level.problem.states:
+                state.set_accuracy(accuracy)
 
     def _move_on(self, interruption: str | None) -> Ending | None:
         """Add a record, or end the run."""
@@ -277,15 +283,14 @@ class Run:
                 tally.first_norm, judgement.norm, whole * (not tally.was_feasible)
             )
         names = [row.name for row in objective.rows.constraints]
-        vertices = self.stage.level.vertices
         self.history.append(
             Record(
                 iteration=tally.iteration,
                 cost=objective.point.cost,
                 gradient_norm=judgement.norm / (tally.first_norm or 1),
                 state_solves=self.ledger.state_solves,
-                vertices=vertices,
-                work=self.ledger.weighted_solves / vertices,
+                vertices=self.stage.level.vertices,
+                work=self.work,
                 quality=self.stage.worst_cell,
                 level=tally.level,
                 seconds=self.ledger.elapsed,

@@ -1,68 +1,97 @@
 """A run together with what the user sees of it: printed lines, files, the callback, the result."""
 
+import platform
 from collections.abc import Callable
-from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from shapeopt import __version__
 from shapeopt.loop.result import Result
+from shapeopt.loop.resuming import Restorer
 from shapeopt.loop.run import Ending, Run
+from shapeopt.loop.saving import Saver, identity
+from shapeopt.loop.signals import stop_requests
+from shapeopt.output.checkpoints import CheckpointStore
 from shapeopt.output.folder import RunFolder, outline_of
 from shapeopt.output.history import Record
+from shapeopt.output.outline import Outline
 from shapeopt.output.progress import Progress
 from shapeopt.parallel import anywhere, collective_errors, on_root
-from shapeopt.problem.measures import as_list
+
+INTERRUPTED = "interrupted by"
 
 
 class Session:
-    def __init__(
-        self,
-        run: Run,
-        given: Any,
-        output: Path | None,
-        callback: Callable[[Record], Any] | None,
-        quiet: bool,
-    ) -> None:
-        self._run, self._given, self._callback = run, given, callback
-        self._comm = as_list(given)[0].comm
-        self._progress = Progress(silent=quiet or self._comm.rank > 0)
-        self._folder = None if output is None else RunFolder(output, self._comm)
+    """`run` must be set up on its first mesh."""
 
-    def complete(self, *, resume: bool, overwrite: bool) -> Result:
-        run, folder = self._run, self._folder
-        run.set_up(self._given)
-        run.start()
-        if folder:
-            folder.claim(overwrite)
-            first = self._outline()
-        ending = run.go(self._report)
-        if folder:
+    def __init__(self, run: Run, callback: Callable[[Record], Any] | None, quiet: bool) -> None:
+        self._run, self._callback = run, callback
+        self._comm = run.stage.level.mesh.comm
+        self._progress = Progress(silent=quiet or self._comm.rank > 0)
+
+    def complete(self) -> Result:
+        self._run.start()
+        return self._result(self._run.go(self._show))
+
+    def complete_in(self, path: Path, *, resume: bool, overwrite: bool) -> Result:
+        run, folder, store = self._run, RunFolder(path, self._comm), CheckpointStore(path)
+        marks = identity(run)
+        checkpoint = on_root(self._comm, store.latest) if resume else None
+        resumed = anywhere(self._comm, checkpoint is not None)
+        if not resumed:
+            folder.require_unused(overwrite or (resume and folder.has_checkpoint_folder()))
+        saver = Saver(run, store, marks)
+        with stop_requests() as signals:
+            if resumed:
+                Restorer(run, checkpoint).restore(marks)
+                for name in checkpoint.skipped if checkpoint else []:
+                    self._progress.say(
+                        f"The checkpoint {name} is damaged; using the one before.", "yellow"
+                    )
+                del checkpoint
+            else:
+                run.start()
+            # Only now, so that a problem that fails at once has destroyed nothing.
+            folder.clear(keep_steps=len(run.history) if resumed else 0)
+            known = len(run.history) if resumed else 0
+
+            def report() -> str | None:
+                new = len(run.history) > known
+                with run.ledger.timing("checkpoints"):
+                    if new:
+                        saver.save()
+                with run.ledger.timing("output"):
+                    folder.add(run.history, run.stage.level, self._outline(), self._summary(None))
+                reason = self._show(call_back=new)
+                received = sum(self._comm.allgather(list(signals)), [])
+                return (
+                    f"{INTERRUPTED} {received[0]}; resume=True (--resume) goes on"
+                    if received
+                    else reason
+                )
+
+            ending = run.go(report)
             with run.ledger.timing("output"):
-                folder.finish(run.history, run.stage.level, first, self._outline())
+                folder.finish(run.history, run.stage.level)
                 objective = run.stage.objective
-                on_root(self._comm, lambda: objective.chart.write(folder.path, objective.point.x))
+                on_root(self._comm, lambda: objective.chart.write(path, objective.point.x))
             folder.summarise(run.history, self._summary(ending))
-        word, style = ("Converged", "green") if ending.converged else ("Not converged", "red")
-        self._progress.say(
-            f"{word} after {run.ledger.state_solves} solves: {ending.reason}.", style
-        )
         return self._result(ending)
 
-    def _outline(self) -> Any:
+    def _outline(self) -> Outline:
         objective = self._run.stage.objective
-        return outline_of(objective.control, objective.chart.values(objective.point.x))
+        return outline_of(self._run.stage, objective.chart.values(objective.point.x))
 
-    def _report(self) -> str | None:
+    def _show(self, call_back: bool = True) -> str | None:
         run = self._run
         while run.notices:
             self._progress.say(run.notices.pop(0), "yellow")
         self._progress.record(run.history[-1])
-        if self._folder:
-            with run.ledger.timing("output"):
-                self._folder.add(run.history, run.stage.level, self._summary(None))
-        if self._callback is None:
+        if self._callback is None or not call_back:
             return None
         with collective_errors(self._comm):
             answer = self._callback(run.history[-1])
@@ -70,47 +99,52 @@ class Session:
         return "the callback asked to stop" if anywhere(self._comm, stop) else None
 
     def _summary(self, ending: Ending | None) -> dict[str, Any]:
+        """`reason` is None until the run has ended."""
         run = self._run
-        last = asdict(run.history[-1])
+        last = vars(run.history[-1])
+        shown = ("gradient_norm", "vertices", "quality", "terms", "constraints", "multipliers")
         return {
             "cost": last["cost"],
             "converged": bool(ending and ending.converged),
             "reason": ending.reason if ending else None,
             "iterations": run.tally.iteration,
             "state_solves": run.ledger.state_solves,
-            "work": run.ledger.weighted_solves / run.stage.level.vertices,
-            **{
-                key: last[key]
-                for key in (
-                    "gradient_norm",
-                    "vertices",
-                    "quality",
-                    "terms",
-                    "constraints",
-                    "multipliers",
-                )
-            },
+            "work": run.work,
             "error_estimate": run.error_estimate,
+            **{key: last[key] for key in shown},
             "seconds": run.ledger.seconds,
             "ranks": self._comm.size,
             "settings": {name: repr(value) for name, value in vars(run.settings).items()},
+            "versions": _versions(),
         }
 
     def _result(self, ending: Ending) -> Result:
-        run = self._run
+        run, objective = self._run, self._run.stage.objective
+        word, style = ("Converged", "green") if ending.converged else ("Not converged", "red")
+        self._progress.say(
+            f"{word} after {run.ledger.state_solves} solves: {ending.reason}.", style
+        )
         return Result(
             cost=run.history[-1].cost,
             converged=ending.converged,
             reason=ending.reason,
             iterations=run.tally.iteration,
             state_solves=run.ledger.state_solves,
-            work=run.ledger.weighted_solves / run.stage.level.vertices,
+            work=run.work,
             multipliers=run.history[-1].multipliers,
             error_estimate=run.error_estimate,
             hessian_products=run.ledger.hessian_products,
-            parameters=run.stage.objective.chart.parameters(run.stage.objective.point.x),
+            parameters=objective.chart.parameters(objective.point.x),
             mesh=run.stage.level.given,
             problem=run.stage.level.problem,
             history=run.history,
-            preconditioner=run.stage.objective.metric.operator,
+            preconditioner=objective.metric.operator,
         )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("firedrake", "petsc4py", "pyadjoint-ad", "numpy", "scipy")
+    return {"shapeopt": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in packages
+    }

@@ -1,36 +1,45 @@
 """The files of a run."""
 
 import json
-import shutil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
-from shapeopt.design.control import Control
-from shapeopt.design.shape import Shape
+from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Level
+from shapeopt.loop.stage import Stage
 from shapeopt.mesh.files import write_mesh
+from shapeopt.mesh.numbering import gather_rows
+from shapeopt.output import checkpoints
 from shapeopt.output.files import write_text
 from shapeopt.output.history import Record, history_csv
-from shapeopt.output.plots import Outline, plot_convergence, plot_shapes
-from shapeopt.output.series import VertexFields, write_step
-from shapeopt.parallel import on_root
+from shapeopt.output.outline import Outline, outline_paths, read_outline, write_outline
+from shapeopt.output.series import VertexFields, forget_steps, write_step
+from shapeopt.parallel import from_root, on_root
 
 FORMAT_VERSION = 1
-_OWN_FILES = (
-    "history.csv",
-    "summary.json",
-    "fields.pvd",
-    "fields",
+_AT_THE_END = (
     "final.msh",
     "final-*.msh",
     "design.*",
     "shapes.png",
     "convergence.png",
+    "report.html",
 )
+_ON_THE_WAY = (
+    "summary.json",
+    "history.csv",
+    "fields.pvd",
+    "fields/step-*",
+    "outlines/step-*",
+    "checkpoint/*.npz",
+)
+
+
+def earlier_files(folder: Path) -> list[Path]:
+    return [path for pattern in _ON_THE_WAY + _AT_THE_END for path in folder.glob(pattern)]
 
 
 class RunFolder:
@@ -38,31 +47,43 @@ class RunFolder:
         self.path, self._comm = path, comm
         self._samplers: list[VertexFields] = []
 
-    def claim(self, overwrite: bool) -> None:
-        """Make the folder, and clear it of an earlier run's files if that is allowed."""
+    def has_checkpoint_folder(self) -> bool:
+        return from_root(self._comm, (self.path / checkpoints.FOLDER).is_dir)
 
-        def prepare() -> None:
+    def require_unused(self, overwrite: bool) -> None:
+        def check() -> None:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise ShapeoptError(
                     f"Cannot make the output folder {self.path}: {error.strerror}. Choose another."
                 ) from error
-            earlier = earlier_files(self.path)
-            if earlier and not overwrite:
+            if not overwrite and (earlier := earlier_files(self.path)):
                 raise ShapeoptError(
                     f"{self.path} holds an earlier run ({earlier[0].name}). Choose another folder, "
-                    "go on with resume=True (--resume), or replace it with overwrite=True "
-                    "(--overwrite)."
+                    "go on from its checkpoint with resume=True (--resume), or replace it with "
+                    "overwrite=True (--overwrite)."
                 )
-            for path in earlier:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
 
-        on_root(self._comm, prepare)
+        on_root(self._comm, check)
 
-    def add(self, history: list[Record], level: Level, summary: dict[str, Any]) -> None:
-        if not self._samplers or self._samplers[0].mesh is not level.meshes[0]:
+    def clear(self, keep_steps: int) -> None:
+        """Remove an earlier run's files, or what a resumed run wrote after its checkpoint."""
+
+        def remove() -> None:
+            forget_steps(self.path, keep_steps - 1)
+            later = [path for step, path in outline_paths(self.path).items() if step >= keep_steps]
+            for path in later if keep_steps else earlier_files(self.path):
+                path.unlink()
+
+        on_root(self._comm, remove)
+
+    def add(
+        self, history: list[Record], level: Level, outline: Outline, summary: dict[str, Any]
+    ) -> None:
+        if [id(sampler.mesh) for sampler in self._samplers] != list(map(id, level.meshes)):
             self._samplers = [VertexFields(level.problem, mesh) for mesh in level.meshes]
+        on_root(self._comm, lambda: write_outline(self.path, len(history) - 1, outline))
         write_step(self.path, len(history) - 1, self._samplers)
         self.summarise(history, summary)
 
@@ -74,26 +95,29 @@ class RunFolder:
 
         on_root(self._comm, write)
 
-    def finish(self, history: list[Record], level: Level, first: Outline, last: Outline) -> None:
+    def finish(self, history: list[Record], level: Level) -> None:
         for k, mesh in enumerate(level.meshes):
             if mesh.topological_dimension > 1:
-                write_mesh(
-                    mesh, self.path / ("final.msh" if mesh is level.mesh else f"final-{k}.msh")
-                )
-        on_root(self._comm, lambda: plot_shapes(first, last, self.path / "shapes.png"))
-        on_root(self._comm, lambda: plot_convergence(history, self.path / "convergence.png"))
+                name = "final.msh" if mesh is level.mesh else f"final-{k}.msh"
+                write_mesh(mesh, self.path / name)
+
+        def draw() -> None:
+            from shapeopt.output.plots import plot_convergence, plot_shapes
+
+            paths = list(outline_paths(self.path).values())
+            plot_shapes(read_outline(paths[0]), read_outline(paths[-1]), self.path / "shapes.png")
+            plot_convergence(history, self.path / "convergence.png")
+
+        on_root(self._comm, draw)
 
 
-def earlier_files(folder: Path) -> list[Path]:
-    return [path for pattern in _OWN_FILES for path in folder.glob(pattern)]
-
-
-def outline_of(control: Control, values: Any) -> Outline:
+def outline_of(stage: Stage, values: Floats) -> Outline:
     """Complete on rank 0."""
-    if isinstance(control, Shape):
-        skeleton, surface = control.roles.skeleton, control.surface
-        rest = control.skeleton_points()[skeleton.facets[~control.roles.free]]
-        return Outline(surface.points[surface.facets], rest)
-    support, empty = control.support, np.zeros((0, 2, 2))
-    parts = support.comm.gather((support.points, control.start + values)) or [(empty, empty)]
-    return Outline(empty, empty, *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+    skeleton, control = stage.level.skeleton, stage.control
+    if stage.shape:
+        return Outline(stage.shape.skeleton_points(), skeleton.facets, stage.shape.roles.free)
+    comm, nothing = control.support.comm, skeleton.select(())
+    places, values = (
+        gather_rows(comm, a) for a in (control.support.points, control.start + values)
+    )
+    return Outline(skeleton.points, skeleton.facets, nothing, places, values)

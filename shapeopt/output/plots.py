@@ -1,6 +1,5 @@
 """Pictures of shapes and of convergence. They need no display."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from shapeopt.arrays import Floats
 from shapeopt.output.files import replacing
 from shapeopt.output.history import Record
-
-
-@dataclass(frozen=True)
-class Outline:
-    """The corners of the free and of the other facets, and a control's values if there is one."""
-
-    free: Floats
-    rest: Floats
-    places: Floats | None = None
-    values: Floats | None = None
+from shapeopt.output.outline import Outline
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -33,20 +23,28 @@ def plot_shapes(first: Outline, last: Outline, path: Path) -> None:
     figure = Figure(figsize=(10, 5), layout="constrained")
     if last.values is not None:
         _draw_controls(figure, first, last)
-    elif last.free.shape[2] == 3:
+    elif last.points.shape[1] == 3:
         _draw_surfaces(figure, first, last)
     else:
         _draw_curves(figure, first, last)
     save(figure, path)
 
 
+def _free(outline: Outline) -> Floats:
+    return outline.points[outline.facets[outline.free]]
+
+
 def _draw_curves(figure: Figure, first: Outline, last: Outline) -> None:
     axes = figure.add_subplot(aspect="equal")
-    axes.add_collection(LineCollection(list(last.rest), colors="black", lw=1, label="fixed"))
-    axes.add_collection(LineCollection(list(first.free), colors="0.6", lw=1.5, label="first"))
-    axes.add_collection(LineCollection(list(last.free), colors="C3", lw=2, label="last"))
-    free = np.concatenate([first.free, last.free]).reshape(-1, 2)
-    every = np.concatenate([free, last.rest.reshape(-1, 2)])
+    axes.add_collection(
+        LineCollection(
+            list(last.points[last.facets[~last.free]]), colors="black", lw=1, label="fixed"
+        )
+    )
+    axes.add_collection(LineCollection(list(_free(first)), colors="0.6", lw=1.5, label="first"))
+    axes.add_collection(LineCollection(list(_free(last)), colors="C3", lw=2, label="last"))
+    free = np.concatenate([_free(first), _free(last)]).reshape(-1, 2)
+    every = np.concatenate([free, last.points[last.facets[~last.free]].reshape(-1, 2)])
     # A far field would leave the design too small to see.
     shown = every if np.ptp(every, axis=0).max() < 4 * np.ptp(free, axis=0).max() else free
     margin = 0.08 * np.ptp(shown, axis=0).max()
@@ -56,14 +54,16 @@ def _draw_curves(figure: Figure, first: Outline, last: Outline) -> None:
 
 
 def _draw_surfaces(figure: Figure, first: Outline, last: Outline) -> None:
-    points = np.concatenate([first.free, last.free]).reshape(-1, 3)
+    points = np.concatenate([_free(first), _free(last)]).reshape(-1, 3)
     low, high = points.min(axis=0), points.max(axis=0)
     pad = 0.03 * (high - low).max()
     for k, (title, outline) in enumerate((("first", first), ("last", last))):
         axes: Any = figure.add_subplot(1, 2, k + 1, projection="3d", title=title)
         colour = ("0.8", "#e9857b")[k]
         axes.add_collection3d(
-            Poly3DCollection(outline.free, facecolors=colour, edgecolors="0.2", lw=0.15, shade=True)
+            Poly3DCollection(
+                _free(outline), facecolors=colour, edgecolors="0.2", lw=0.15, shade=True
+            )
         )
         axes.auto_scale_xyz(*zip(low - pad, high + pad, strict=True))
         axes.set_box_aspect(high - low + 2 * pad)

@@ -17,7 +17,7 @@ from shapeopt.problem.functionals import (
 )
 from shapeopt.problem.limits import PointwiseLimit
 from shapeopt.problem.measures import as_list
-from shapeopt.problem.state import Solvable
+from shapeopt.problem.state import Solvable, State
 
 
 class Problem:
@@ -67,6 +67,8 @@ class Problem:
                     "list of states, or None."
                 )
             for earlier in self.states[:k]:
+                if isinstance(state, State) and isinstance(earlier, State):
+                    state.share_matrix(earlier)
                 for solution in filter(earlier.depends_on, state.solutions):
                     raise ShapeoptError(
                         f"The function {solution.name()!r} is used by a state before the one that "

@@ -13,8 +13,9 @@ from pyadjoint import annotate_tape
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.mesh.tags import facet_tag
 from shapeopt.parallel import anywhere
-from shapeopt.problem.backends import Backend, FiredrakeBackend, NullSpace, OwnBackend
+from shapeopt.problem.backends import Backend, LinearBackend, NonlinearBackend
 from shapeopt.problem.dirichlet import DirichletData
+from shapeopt.problem.firedrake_backend import FiredrakeBackend
 from shapeopt.problem.forms import (
     Derivatives,
     Sensitivities,
@@ -25,7 +26,8 @@ from shapeopt.problem.forms import (
     mentions,
 )
 from shapeopt.problem.measures import require_known_subdomains
-from shapeopt.solvers.newton import NonlinearSolver
+from shapeopt.problem.nullspace import NullSpace
+from shapeopt.solvers.newton import NonlinearSolver, newton
 
 
 class Solvable(ABC):
@@ -55,6 +57,17 @@ class Solvable(ABC):
     @abstractmethod
     def push_forward(self, changes: dict[Any, Any]) -> None:
         """Given the changes of some functions, add those of the solutions to the dict."""
+
+    def set_accuracy(self, gradient_accuracy: float) -> None:
+        """Solve just well enough for that relative error in the gradient.
+
+        The last steps lower the cost by about its square, which the solver must resolve.
+        """
+        self.tolerance = min(max(0.01 * gradient_accuracy**2, Solvable.tolerance), 1e-5)
+
+    def numbers(self) -> dict[str, Any]:
+        """The attributes that a checkpoint must keep."""
+        return {"tolerance": self.tolerance}
 
     def sharpen(self) -> bool:
         """Solve more exactly from now on. Returns False if that would change nothing."""
@@ -121,6 +134,18 @@ class State(Solvable):
     def solutions(self) -> list[Any]:
         return [self.solution]
 
+    def with_condition(self, bc: Any) -> "State":
+        """The same equation for the same function, with one more condition that the others override."""
+        options, solver = self._options, self._nonlinear_solver
+        return State(
+            self.residual, self.solution, [bc, *self.bcs], options, nonlinear_solver=solver
+        )
+
+    def share_matrix(self, earlier: "State") -> None:
+        """Use the earlier state's factorisation whenever the two matrices are the same."""
+        if isinstance(self._backend, LinearBackend) and isinstance(earlier._backend, LinearBackend):
+            self._backend.follow(earlier._backend)
+
     @property
     def steps(self) -> int:
         """The number of nonlinear steps that the last solve took."""
@@ -133,12 +158,12 @@ class State(Solvable):
     @cached_property
     def _backend(self) -> Backend:
         parts = (self.residual, self._jacobian, self.solution, self.bcs)
-        shared: dict[str, Any] = {"linear": self.linear, "nullspace": self._nullspace}
-        if self._options and self._nonlinear_solver is None:
-            return FiredrakeBackend(*parts, **shared, options=self._options)
-        return OwnBackend(
-            *parts, **shared, nonlinear_solver=self._nonlinear_solver, options=self._options
-        )
+        nullspace, options, solver = self._nullspace, self._options, self._nonlinear_solver
+        if options and solver is None:
+            return FiredrakeBackend(*parts, nullspace, options, linear=self.linear)
+        if self.linear and solver is None:
+            return LinearBackend(*parts, nullspace)
+        return NonlinearBackend(*parts, nullspace, options, solver or newton)
 
     def solve(self) -> Any:
         """Solve, starting from the last solution, which a failure leaves in place."""

@@ -97,12 +97,17 @@ class AutomaticSolver(LinearSolver):
         self._stale = False
 
     def update(self, matrix: Any, *, similar: bool = False) -> None:
-        rebuilt = matrix.getType() == "nest" or self.nullspace
+        rebuilt = matrix.getType() == "nest"
         self._matrix = monolithic(matrix) if matrix.getType() == "nest" else matrix
         symmetric = self._symmetric and is_symmetric(self._matrix)
         if rebuilt or symmetric != self._symmetric:
             self._krylov = None
         self._symmetric = symmetric
+        if self.nullspace and self._krylov is not None:
+            # The same object keeps its symbolic factorisation.
+            regular = self._krylov.ksp.getOperators()[0]
+            pinned(self._matrix, self.nullspace).copy(regular, PETSc.Mat.Structure.SAME)
+            similar = False
         self._stale = similar and self._krylov is not None and self.kind != Kind.MULTIGRID
         self.setups += not self._stale
 

@@ -1,10 +1,10 @@
 """A discretised equation as nonlinear solvers see it, and the default such solver."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.assemble import get_assembler
 
 from shapeopt.errors import SolveError
@@ -42,7 +42,10 @@ class Equation:
         self._residual = get_assembler(residual, bcs=bcs)
         self._jacobian = get_assembler(jacobian, bcs=bcs, mat_type=mat_type)
         self._vector = fd.Cofunction(solution.function_space().dual())
-        self._matrix = self._jacobian.allocate()
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return self._jacobian.allocate()
 
     def get(self) -> Any:
         """A copy of u."""
@@ -66,26 +69,6 @@ class Equation:
 
 
 NonlinearSolver = Callable[[Equation], None]
-
-
-class LinearStep:
-    """The one Newton step that solves a linear equation, starting from the last solution."""
-
-    def __init__(self) -> None:
-        self._largest_residual = 0.0
-
-    def __call__(self, equation: Equation) -> None:
-        residual, solution = equation.residual(), equation.get()
-        size, step = residual.norm(), solution.duplicate()
-        if np.isfinite(size):
-            self._largest_residual = max(self._largest_residual, size)
-        # A good start leaves less for an iterative solver to do.
-        rtol = min(equation.tolerance * self._largest_residual / (size or 1), 1e-3)
-        equation.linear_solver.update(equation.jacobian())
-        equation.linear_solver.solve(residual, step, rtol=rtol if rtol > 0 else equation.tolerance)
-        solution.axpy(-1, step)
-        equation.set(solution)
-        equation.steps = 1
 
 
 def newton(equation: Equation) -> None:

@@ -1,0 +1,129 @@
+"""The Dirichlet values that overlapping subdomains take from each other."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from pyadjoint import Block, annotate_tape, get_working_tape
+
+from shapeopt.arrays import Floats
+from shapeopt.errors import SolveError
+from shapeopt.mesh.point_rows import evaluation_matrices
+from shapeopt.mesh.sampling import node_positions, sample
+from shapeopt.mesh.trees import search_tree
+from shapeopt.parallel import anywhere
+from shapeopt.problem.forms import Sensitivities
+
+
+class Seam:
+    """One subdomain's artificial boundary. `values` holds its Dirichlet data."""
+
+    def __init__(self, solution: Any, boundary: Any) -> None:
+        self.solution, self.space = solution, solution.function_space()
+        self.mesh, self.values = self.space.mesh(), fd.Function(self.space)
+        self.condition = fd.DirichletBC(self.space, self.values, boundary)
+        nodes = np.unique(self.condition.nodes)
+        self.nodes = nodes[nodes < self.space.node_set.size]
+        self.links: list[Link] = []
+
+    def points(self) -> Floats:
+        positions = node_positions(self.space).dat.data_ro
+        return positions.reshape(-1, self.mesh.geometric_dimension)[self.nodes]
+
+    def connect(self, others: list["Seam"]) -> None:
+        """Each node takes its value from the subdomain in which it is farthest from the seam."""
+        points, comm = self.points(), self.mesh.comm
+        depths = np.zeros((len(others), len(points)))
+        for depth, other in zip(depths, others, strict=True):
+            (found,) = sample([fd.Constant(1) + 0 * other.mesh.coordinates[0]], other.mesh, points)
+            seam = search_tree(np.concatenate(comm.allgather(other.points())))
+            depth[:] = np.where(np.isnan(found), -1, seam.query(points)[0])
+        if anywhere(comm, (depths.max(axis=0) <= 0).any()):
+            raise SolveError(
+                "part of an artificial boundary is inside no other subdomain. Let the subdomains "
+                "overlap, and name only their inner boundaries as interfaces"
+            )
+        donors = depths.argmax(axis=0)
+        self.links = [
+            Link(self, other, self.nodes[donors == k], points[donors == k])
+            for k, other in enumerate(others)
+            if anywhere(comm, (donors == k).any())
+        ]
+
+    def receive(self) -> None:
+        """Set `values` from the other subdomains' solutions, on pyadjoint's tape if it is on."""
+        block = _Receive(self) if annotate_tape() else None
+        for link in self.links:
+            self.values.dat.data[link.nodes] = link.weights.times(link.donor.solution.dat.data_ro)
+        if block is not None:
+            get_working_tape().add_block(block)
+            block.add_output(self.values.create_block_variable())
+
+
+class Link:
+    """The nodes of a seam that take their values from one donor."""
+
+    def __init__(self, seam: Seam, donor: Seam, nodes: Any, points: Floats) -> None:
+        self.seam, self.donor, self.nodes, self._points = seam, donor, nodes, points
+        (self.weights,) = evaluation_matrices([donor.space], points)
+
+    def by_donor(self, by_values: Any) -> Any:
+        """The derivative by the donor's solution, from that by the seam's values."""
+        result = fd.Cofunction(self.donor.space.dual())
+        result.dat.data[...] = self.weights.transpose_times(by_values.dat.data_ro[self.nodes])
+        return result
+
+    def _sliding(self, mesh: Any, solution: Any) -> tuple[Any, Floats]:
+        """Moving a node samples the donor further on, and moving the donor samples it further back."""
+        (slopes,) = sample([fd.grad(solution)], self.donor.mesh, self._points)
+        (positions,) = evaluation_matrices([mesh.coordinates.function_space()], self._points)
+        return positions, slopes * (1 if mesh is self.seam.mesh else -1)
+
+    def by_shape(self, mesh: Any, by_values: Any, solution: Any) -> Any:
+        if mesh is not self.seam.mesh and mesh is not self.donor.mesh:
+            return None
+        positions, slopes = self._sliding(mesh, solution)
+        weights = by_values.dat.data_ro[self.nodes]
+        forces = (weights[..., None] * slopes).sum(axis=tuple(range(1, weights.ndim)))
+        result = fd.Cofunction(mesh.coordinates.function_space().dual())
+        result.dat.data[...] = positions.transpose_times(forces)
+        return result
+
+    def change_with_shape(self, motion: Any, solution: Any) -> Floats | float:
+        mesh = motion.function_space().mesh()
+        if mesh is not self.seam.mesh and mesh is not self.donor.mesh:
+            return 0.0
+        positions, slopes = self._sliding(mesh, solution)
+        return np.einsum("i...j,ij->i...", slopes, positions.times(motion.dat.data_ro))
+
+
+class _Receive(Block):
+    def __init__(self, seam: Seam) -> None:
+        super().__init__()
+        self._seam, self._links = seam, seam.links
+        for link in self._links:
+            self.add_dependency(link.donor.solution)
+        for mesh in (seam.mesh, *(link.donor.mesh for link in self._links)):
+            self.add_dependency(mesh)
+
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        if idx < len(self._links):
+            return self._links[idx].by_donor(adj_inputs[0])
+        mesh, totals = block_variable.output, Sensitivities()
+        for link, solution in zip(self._links, inputs, strict=False):
+            totals.add(mesh.coordinates, link.by_shape(mesh, adj_inputs[0], solution))
+        return totals.of(mesh.coordinates)
+
+    def evaluate_tlm_component(
+        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        result = fd.Function(self._seam.space)
+        motions = [motion for motion in tlm_inputs[len(self._links) :] if motion is not None]
+        for link, solution, change in zip(self._links, inputs, tlm_inputs, strict=False):
+            if change is not None:
+                result.dat.data[link.nodes] += link.weights.times(change.dat.data_ro)
+            for motion in motions:
+                result.dat.data[link.nodes] += link.change_with_shape(motion, solution)
+        return result
