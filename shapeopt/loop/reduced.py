@@ -14,14 +14,13 @@ from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.rows import Rows
 from shapeopt.optimizers.line_search import FIRST_REACH
-from shapeopt.optimizers.objective import Objective, Point, Rejected
+from shapeopt.optimizers.objective import Metric, Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 from shapeopt.optimizers.restoration import restore
 from shapeopt.optimizers.stationarity import stationarity
-from shapeopt.parallel import largest, total
+from shapeopt.parallel import anywhere, largest, total
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
-from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
 
@@ -187,7 +186,7 @@ class ReducedObjective(Objective):
     def _differentiate(self, point: Point, derivatives: list[Any]) -> None:
         with self.ledger.timing("moving the mesh"):
             by_values = np.array([self.control.pull_back(d).ravel() for d in derivatives])
-        if self.total(int(not np.isfinite(by_values).all())):
+        if anywhere(self.comm, not np.isfinite(by_values).all()):
             raise ShapeoptError(
                 "The gradient is NaN or infinite. Look for a square root, power or logarithm whose "
                 "argument is zero, and add a small constant to it."
@@ -239,7 +238,7 @@ class ReducedObjective(Objective):
 
     @cached_property
     def _norm(self) -> DescribedMetric:
-        return self.chart.metric(LaplaceBeltrami(), self.base)
+        return self.chart.norm(self.base)
 
     def precondition(self, duals: Floats) -> Floats:
         if self.stride and isinstance(self.metric.operator, MultilevelOperator):
@@ -247,6 +246,15 @@ class ReducedObjective(Objective):
         if self.normal_only:
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)
+
+    def embeddings(self) -> list[Floats]:
+        return self.chart.embeddings()
+
+    def level_metrics(self) -> list[Metric]:
+        def confined(metric: Metric) -> Metric:
+            return lambda duals: self.normal_part(metric(self.normal_part(duals)))
+
+        return [confined(level) if self.normal_only else level for level in self.metric.levels]
 
     def gradient_at(self, x: Floats) -> Point:
         """A point with its derivatives, which is not accepted. It costs a solve."""
@@ -285,4 +293,4 @@ class ReducedObjective(Objective):
     def total(self, partial: Any) -> Any:
         if self.comm.size == 1:
             return partial
-        return self.comm.bcast(total(self.control.support.comm, partial))
+        return self.comm.bcast(total(self.chart.comm, partial))

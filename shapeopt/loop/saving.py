@@ -15,7 +15,7 @@ from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.numbering import gather_rows
 from shapeopt.mesh.sampling import is_nodal, node_positions
 from shapeopt.output.checkpoints import Archive, CheckpointStore
-from shapeopt.parallel import on_root
+from shapeopt.parallel import on_root, total
 from shapeopt.problem.problem import Problem
 
 
@@ -35,7 +35,9 @@ def identity(run: Run) -> dict[str, Any]:
         "method": described(settings.method),
         "preconditioner": described(settings.preconditioner),
         "design": described(settings.design),
-        "free boundary": stage.objective.total(int((~stage.control.support.fixed).sum())),
+        "free boundary": total(
+            stage.control.support.comm, int((~stage.control.support.fixed).sum())
+        ),
         "constraints": [
             [row.name, row.bounds and list(map(repr, map(float, row.bounds)))]
             for row in stage.objective.rows.constraints

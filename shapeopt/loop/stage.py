@@ -33,8 +33,7 @@ class Stage:
     def bind(self, lineage: Lineage | None = None, held: list[Any] | None = None) -> None:
         """`held` gives the constraints' bounds on the first mesh, for `Keep`."""
         control, design, problem = self.control, self._settings.design, self.level.problem
-        support = control.support
-        self.lineage = lineage or Lineage(control.surface, support.fixed, support.points)
+        self.lineage = lineage or Lineage.of(control)
         chart: Chart = (
             VertexChart(control) if design is None else design.chart(control, self.lineage)
         )
@@ -47,7 +46,7 @@ class Stage:
         """Bind to the design that `old` ended with, and return the optimiser's memory for here."""
         before, control = old.objective, self.control
         interpolate = interpolation(old.control, control)
-        if self.shape is None:
+        if self.shape is None and not before.chart.parametric:
             values = interpolate(old.control.start + before.chart.values(before.point.x))
             control.start = control.start + control.admissible(values - control.start)
         carry_states(old.level.problem, self.level.problem)

@@ -95,6 +95,14 @@ class Objective(ABC):
         """The Hessian of the Lagrangian at the accepted point, times `direction`."""
         raise NotImplementedError(f"{type(self).__name__} has no second derivatives")
 
+    def embeddings(self) -> list[Floats]:
+        """For ever coarser design spaces, the matrix that takes each into the one before it."""
+        return []
+
+    def level_metrics(self) -> list[Metric]:
+        """The preconditioner's own levels, finest first, for a design with no coarser spaces."""
+        return []
+
     def geometric_values(self, x: Floats) -> Floats:
         """The constraint values at `x`, of which only the geometric rows need be right."""
         return np.zeros(len(self.limits.lower))

@@ -40,13 +40,15 @@ class _OwnBackend(Backend):
         bcs: list[Any],
         nullspace: NullSpace,
         options: Mapping[str, Any] | None = None,
+        *,
+        multigrid: bool,
     ) -> None:
         space = solution.function_space()
         options = dict(flatten_parameters(options or {}))
         has_real = any(part.ufl_element().family() == "Real" for part in space)
         mat_type = options.pop("mat_type", "nest" if has_real else "aij")
         self.linear_solver: LinearSolver = (
-            ConfiguredSolver(options) if options else _automatic_solver(space)
+            ConfiguredSolver(options) if options else _automatic_solver(space, multigrid)
         )
         self.iterative = getattr(self.linear_solver, "kind", Kind.MULTIGRID) == Kind.MULTIGRID
         self.equation = Equation(residual, jacobian, solution, bcs, mat_type, self.linear_solver)
@@ -83,8 +85,10 @@ class NonlinearBackend(_OwnBackend):
         nullspace: NullSpace,
         options: Mapping[str, Any] | None,
         nonlinear_solver: NonlinearSolver,
+        *,
+        multigrid: bool,
     ) -> None:
-        super().__init__(residual, jacobian, solution, bcs, nullspace, options)
+        super().__init__(residual, jacobian, solution, bcs, nullspace, options, multigrid=multigrid)
         self._nonlinear_solver, self._linearised = nonlinear_solver, False
 
     def solve(self, tolerance: float) -> None:
@@ -147,8 +151,8 @@ class LinearBackend(_OwnBackend):
         self.equation.set(solution)
 
 
-def _automatic_solver(space: Any) -> AutomaticSolver:
-    if len(space) > 1:
+def _automatic_solver(space: Any, multigrid: bool) -> AutomaticSolver:
+    if len(space) > 1 or not multigrid:
         return AutomaticSolver(multigrid=False)
     mesh = space.mesh()
     large = space.dim() >= MULTIGRID_FROM[mesh.topological_dimension]

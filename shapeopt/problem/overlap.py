@@ -21,23 +21,40 @@ class Seam:
     def __init__(self, solution: Any, boundary: Any) -> None:
         self.solution, self.space = solution, solution.function_space()
         self.mesh, self.values = self.space.mesh(), fd.Function(self.space)
-        self.condition = fd.DirichletBC(self.space, self.values, boundary)
-        nodes = np.unique(self.condition.nodes)
-        self.nodes = nodes[nodes < self.space.node_set.size]
+        self._boundary = boundary
+        self._all_nodes = np.unique(fd.DirichletBC(self.space, 0, boundary).nodes)
+        self.nodes = self._all_nodes[self._all_nodes < self.space.node_set.size]
         self.links: list[Link] = []
 
-    def points(self) -> Floats:
-        positions = node_positions(self.space).dat.data_ro
-        return positions.reshape(-1, self.mesh.geometric_dimension)[self.nodes]
+    def _points(self, nodes: Any) -> Floats:
+        positions = node_positions(self.space).dat.data_ro_with_halos
+        return positions.reshape(-1, self.mesh.geometric_dimension)[nodes]
+
+    def _depths(self, points: Floats, others: list["Seam"]) -> Floats:
+        """By subdomain, each point's distance from that one's seam, or -1 if it is outside."""
+        depths = np.zeros((len(others), len(points)))
+        for depth, other in zip(depths, others, strict=True):
+            (found,) = sample([other.mesh.coordinates[0]], other.mesh, points)
+            seam = np.concatenate(self.mesh.comm.allgather(other._points(other._all_nodes)))
+            distances = search_tree(seam).query(points)[0]
+            distances[distances < 1e-9 * np.abs(seam).max()] = 0
+            depth[:] = np.where(np.isnan(found), -1, distances)
+        return depths
+
+    def condition(self, others: list["Seam"]) -> Any:
+        """Nodes where two seams meet are left out, since each would only copy the other's value."""
+        kept = self._all_nodes[self._depths(self._points(self._all_nodes), others).max(axis=0) != 0]
+        self.nodes = kept[kept < self.space.node_set.size]
+
+        class Condition(fd.DirichletBC):
+            nodes = kept
+
+        return Condition(self.space, self.values, self._boundary)
 
     def connect(self, others: list["Seam"]) -> None:
         """Each node takes its value from the subdomain in which it is farthest from the seam."""
-        points, comm = self.points(), self.mesh.comm
-        depths = np.zeros((len(others), len(points)))
-        for depth, other in zip(depths, others, strict=True):
-            (found,) = sample([fd.Constant(1) + 0 * other.mesh.coordinates[0]], other.mesh, points)
-            seam = search_tree(np.concatenate(comm.allgather(other.points())))
-            depth[:] = np.where(np.isnan(found), -1, seam.query(points)[0])
+        points, comm = self._points(self.nodes), self.mesh.comm
+        depths = self._depths(points, others)
         if anywhere(comm, (depths.max(axis=0) <= 0).any()):
             raise SolveError(
                 "part of an artificial boundary is inside no other subdomain. Let the subdomains "

@@ -46,13 +46,16 @@ class Schwarz(Solvable):
             require_count("Schwarz's sweeps", sweeps, least=1)
         if len(states) < 2 or len(interfaces) != len(states):
             raise ShapeoptError("Schwarz needs two or more states, and one interface for each.")
-        self._seams, self._states = [], []
+        self._seams: list[Seam] = []
         for state, interface in zip(states, interfaces, strict=True):
             space = state.solution.function_space()
             if space.ufl_element().family() not in ("Lagrange", "Q"):
                 raise ShapeoptError("Schwarz needs scalar or vector CG spaces, not mixed ones.")
             self._seams.append(Seam(state.solution, boundary_tags(space.mesh(), interface)))
-            self._states.append(state.with_condition(self._seams[-1].condition))
+        self._states = [
+            state.with_condition(seam.condition(self._others(seam)))
+            for state, seam in zip(states, self._seams, strict=True)
+        ]
         self.sweeps, self._least, self._additive = sweeps, sweeps or 1, additive
         self._error, self._connected_at = np.inf, None
 
@@ -97,11 +100,14 @@ class Schwarz(Solvable):
             )
         return self.solutions
 
+    def _others(self, seam: Seam) -> list[Seam]:
+        return [other for other in self._seams if other is not seam]
+
     def _connect(self) -> None:
         versions: Any = [seam.mesh.coordinates.dat.dat_version for seam in self._seams]
         if anywhere(self._seams[0].mesh.comm, versions != self._connected_at):
             for seam in self._seams:
-                seam.connect([other for other in self._seams if other is not seam])
+                seam.connect(self._others(seam))
             self._connected_at = versions
 
     def _sweep(self) -> float:

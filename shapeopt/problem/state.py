@@ -97,6 +97,8 @@ class State(Solvable):
             expressions, which then follow the shape. The solution is orthogonal to it.
         nonlinear_solver: A function that solves an `Equation` in place of Newton's method.
             `solver_parameters` then configure that equation's linear solver.
+        multigrid: Whether the automatic solver may use it on large meshes. Say False if the
+            equation is not elliptic.
     """
 
     def __init__(
@@ -108,6 +110,7 @@ class State(Solvable):
         *,
         nullspace: Any = None,
         nonlinear_solver: NonlinearSolver | None = None,
+        multigrid: bool = True,
     ) -> None:
         if not isinstance(solution, fd.Function):
             raise ShapeoptError(
@@ -126,6 +129,7 @@ class State(Solvable):
             )
         self.linear = not mentions(self._jacobian, solution)
         self._options, self._nonlinear_solver = solver_parameters, nonlinear_solver
+        self._multigrid = multigrid
         self._nullspace = NullSpace(solution.function_space(), nullspace)
         self._dirichlet = DirichletData(self.bcs)
         self.adjoint = fd.Function(solution.function_space(), name=f"{solution.name()}_adjoint")
@@ -138,7 +142,12 @@ class State(Solvable):
         """The same equation for the same function, with one more condition that the others override."""
         options, solver = self._options, self._nonlinear_solver
         return State(
-            self.residual, self.solution, [bc, *self.bcs], options, nonlinear_solver=solver
+            self.residual,
+            self.solution,
+            [bc, *self.bcs],
+            options,
+            nonlinear_solver=solver,
+            multigrid=self._multigrid,
         )
 
     def share_matrix(self, earlier: "State") -> None:
@@ -162,8 +171,10 @@ class State(Solvable):
         if options and solver is None:
             return FiredrakeBackend(*parts, nullspace, options, linear=self.linear)
         if self.linear and solver is None:
-            return LinearBackend(*parts, nullspace)
-        return NonlinearBackend(*parts, nullspace, options, solver or newton)
+            return LinearBackend(*parts, nullspace, multigrid=self._multigrid)
+        return NonlinearBackend(
+            *parts, nullspace, options, solver or newton, multigrid=self._multigrid
+        )
 
     def solve(self) -> Any:
         """Solve, starting from the last solution, which a failure leaves in place."""
