@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.design.control import Control
@@ -14,7 +15,9 @@ from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.surface import Surface
 from shapeopt.optimizers.objective import Metric
+from shapeopt.parallel import largest, smallest
 from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,35 @@ class Lineage:
             vertices that cannot move.
         origins: For each vertex of the control, the point of the first shape that it comes from.
         parameters: The parametric design that the mesh already has.
+        first_freedom: The projectors onto the ways in which the first boundary's values may change.
+        first_box: The lowest and highest coordinates of the first control's vertices.
     """
 
     first: Surface | None
     first_fixed: Bools
     origins: Floats
     parameters: Floats | None = None
+    first_freedom: Floats | None = None
+    first_box: Floats | None = None
+
+    @classmethod
+    def of(cls, control: Control) -> "Lineage":
+        """The lineage of the control on the first mesh."""
+        support = control.support
+        freedom = None if control.surface is None else freedom_of(control)
+        return cls(control.surface, support.fixed, support.points, None, freedom, box_of(control))
+
+
+def freedom_of(control: Control) -> Floats:
+    """For each vertex, the projector onto the changes that its values may have."""
+    if isinstance(control, Shape):
+        return control.freedom
+    return ~control.support.fixed[:, None, None] * np.eye(control.start.shape[1])
+
+
+def box_of(control: Control) -> Floats:
+    comm, points = control.support.comm, control.support.points
+    return np.array([[extreme(comm, x) for x in points.T] for extreme in (smallest, largest)])
 
 
 class Chart(ABC):
@@ -55,6 +81,23 @@ class Chart(ABC):
     def metric(self, preconditioner: Preconditioner, x: Floats) -> "DescribedMetric":
         """The preconditioner, carried over to design vectors."""
 
+    @property
+    def comm(self) -> MPI.Comm:
+        """The ranks over which design vectors are spread. Every rank holds all parameters."""
+        return MPI.COMM_SELF if self.parametric else self.control.support.comm
+
+    def norm(self, x: Floats) -> "DescribedMetric":
+        """The metric in which convergence is judged."""
+        return self.metric(LaplaceBeltrami(), x)
+
+    def embeddings(self) -> list[Floats]:
+        """For ever coarser design spaces, the matrix that takes each into the one before it."""
+        return []
+
+    def curvature(self, x: Floats, direction: Floats, dual: Floats) -> Floats:
+        """The change along `direction` of `dual` times the Jacobian."""
+        return np.zeros(len(x))
+
     def bounds(self) -> tuple[Floats, Floats] | None:
         return None
 
@@ -68,10 +111,11 @@ class Chart(ABC):
 
 @dataclass(frozen=True)
 class DescribedMetric:
-    """A metric, with the operator on vertices that it comes from."""
+    """A metric, with the operator on vertices that it comes from, and that one's levels if any."""
 
     apply: Metric
     operator: Operator
+    levels: tuple[Metric, ...] = ()
 
 
 class Design(ABC):
