@@ -3,6 +3,7 @@
 import argparse
 import ast
 import importlib.util
+import json
 import os
 import runpy
 import sys
@@ -22,6 +23,11 @@ def main(arguments: list[str] | None = None) -> int:
     run.add_argument("name", help="a name from `shapeopt cases`, or the path of a script")
     run.add_argument("options", nargs=argparse.REMAINDER, help="see `shapeopt run NAME --help`")
     run.set_defaults(command=_run_case)
+    mesh = commands.add_parser("mesh", help="tell what is in a mesh file")
+    mesh.add_argument("file", help="the mesh; its format is told by its content")
+    mesh.add_argument("--json", action="store_true", help="print JSON")
+    mesh.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the tags to this file")
+    mesh.set_defaults(command=_describe_mesh)
     options = parser.parse_args(arguments)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
@@ -55,6 +61,20 @@ def _run_case(options: argparse.Namespace) -> None:
     if options.name not in _cases():
         sys.path.insert(0, str(script.parent))
     runpy.run_path(str(script), run_name="__main__")
+
+
+def _describe_mesh(options: argparse.Namespace) -> None:
+    from shapeopt.mesh.description import describe, description_lines
+    from shapeopt.mesh.formats.reading import read_checked
+    from shapeopt.mesh.formats.source import existing_file
+
+    file_format, mesh = read_checked(existing_file(options.file))
+    if options.plot:
+        from shapeopt.mesh.drawing import draw_tags
+
+        draw_tags(mesh, options.plot)
+    facts = describe(file_format, mesh)
+    print(json.dumps(facts, indent=2) if options.json else "\n".join(description_lines(facts)))
 
 
 def _require_firedrake() -> None:

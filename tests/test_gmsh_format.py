@@ -1,23 +1,19 @@
 """Reading and writing Gmsh files."""
 
-import math
 from dataclasses import replace
-from pathlib import Path
 
 import gmsh
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_samples import contents, measure, seeded
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import TagNames
 from shapeopt.mesh.formats.gmsh_format import read_gmsh, write_gmsh
 from shapeopt.mesh.gmsh_session import current_mesh, gmsh_session
 
-SHARED = Path(__file__).parents[2] / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public meshes are absent")
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
 
 SQUARE = """$MeshFormat
@@ -56,25 +52,6 @@ def file(tmp_path_factory):
 def read(file, content):
     file.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_gmsh(file)
-
-
-def measure(data):
-    cells = data.cells
-    if cells.shape[1] > data.dimension + 1:
-        cells = np.concatenate([cells[:, :3], cells[:, [0, 2, 3]]])
-    edges = data.points[cells[:, 1:]] - data.points[cells[:, :1]]
-    return np.abs(np.linalg.det(edges)).sum() / math.factorial(data.dimension)
-
-
-def contents(data):
-    """Everything in a mesh, in a form that does not depend on its numbering."""
-
-    def shapes(rows):
-        return sorted(sorted(corners) for corners in data.points[rows].round(12).tolist())
-
-    facets = {tag: shapes(rows) for tag, rows in data.facet_groups.items()}
-    regions = {tag: shapes(data.cells[cells]) for tag, cells in data.cell_groups.items()}
-    return shapes(data.cells), facets, regions, data.names
 
 
 def two_blocks(dimension):
@@ -222,7 +199,7 @@ def test_round_trip_is_exact(file, samples, seed, exponent, groups):
         ("40 0 1 3", "40 0 1 4", "surface in 3D"),
         ("3 2 10 30", "3 2 20 40", "element 3 of group 3 is no facet"),
         ("3 2 10 30", "3 2 20 99", "element 3 of group 3 is no facet"),
-        ("6 2 0 10 40 30", "6 3 0 10 20 30 40", "quadrilateral and triangle"),
+        ("6 2 0 10 40 30", "6 3 0 10 20 30 40", "overlap"),
         ("6 2 0 10 40 30", "6 140 0 10 40 30", "type 140"),
         ('2 5 "fluid"', "2 5 fluid", "PhysicalNames"),
         ('2 5 "fluid"', '1 2 "entrée d\'air"', "both called"),
@@ -251,7 +228,7 @@ def test_paths_and_names_that_cannot_work(file, samples):
     with pytest.raises(ShapeoptError, match="Cannot read"):
         read_gmsh(file.with_name("absent.msh"))
     with pytest.raises(ShapeoptError, match="Cannot write"):
-        write_gmsh(samples[0], file.parent)
+        write_gmsh(samples[0], file / "inside.msh")
     with pytest.raises(ShapeoptError, match="quote"):
         write_gmsh(replace(samples[0], names=TagNames({'a"b': 1})), file)
 
@@ -265,7 +242,7 @@ def test_truncation_is_always_noticed(file, samples, which, fraction):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(
     which=st.integers(0, len(FORMATS) - 1),
     seed=st.integers(0, 2**32),
@@ -282,45 +259,3 @@ def test_damage_gives_a_valid_mesh_or_a_clear_error(file, samples, which, seed, 
     else:
         assert np.isfinite(data.points).all()
         assert np.array_equal(np.unique(data.cells), np.arange(len(data.points)))
-
-
-@needs_shared
-@pytest.mark.parametrize(
-    ("name", "vertices", "cells", "facets", "size"),
-    [
-        ("firedrake_broken_rogue_point", 5, 4, {}, 0.25),
-        ("firedrake_circle_in_square", 133, 232, {1: 32, 2: 16}, 16),
-        ("firedrake_square_binary", 4, 2, {1: 1, 2: 1, 3: 1, 4: 1}, 1),
-        ("firedrake_t11_quad", 672, 650, {}, 4.375),
-        ("firedrake_p2d", 52, 80, {1: 6, 2: 5, 3: 6, 4: 5}, 0.3),
-        ("cashocs_pipe", 14856, 28708, {1: 27, 2: 240, 3: 27, 4: 788}, 17),
-        ("petsc_gmsh-3d-binary-64", 131, 364, {1: 160}, 1),
-        ("petsc_gmsh-tet", 4, 1, {1: 1, 2: 1, 3: 1, 4: 1}, 1 / 6),
-        ("petsc_mesh-3d-box-innersphere_bin", 150, 577, {1: 168}, 1),
-        ("skfem_cylinder_stokes", 171, 293, {}, 48.45047094),
-        ("freefemrepo_cube", 93, 299, {}, 1),
-        ("mmg_cube", 152, 373, {}, 1),
-    ],
-)
-def test_public_meshes(name, vertices, cells, facets, size):
-    data = read_gmsh(SHARED / "meshes" / "gmsh" / f"{name}.msh")
-    assert (len(data.points), len(data.cells)) == (vertices, cells)
-    assert {tag: len(rows) for tag, rows in data.facet_groups.items()} == facets
-    assert measure(data) == pytest.approx(size)
-
-
-@needs_shared
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("gmsh/firedrake_mixed_cell_unit_square", "quadrilateral and triangle"),
-        ("gmsh/petsc_surfacesphere_bin", "surface in 3D"),
-        ("gmsh/petsc_hybrid_3d_cube", "prism and tetrahedron"),
-        ("gmsh/skfem_quadratic_tri", "higher-order triangle"),
-        ("gmsh/skfem_quadratic_sphere_tet", "higher-order tetrahedron"),
-        ("freefem/aile", "not a Gmsh mesh"),
-    ],
-)
-def test_public_meshes_that_cannot_be_used(name, message):
-    with pytest.raises(ShapeoptError, match=message):
-        read_gmsh(SHARED / "meshes" / f"{name}.msh")

@@ -1,6 +1,5 @@
 """Meshes from and to files. Rank 0 reads and writes."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +8,30 @@ from mpi4py import MPI
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.formats.gmsh_format import read_gmsh, write_gmsh
+from shapeopt.mesh.formats.outlines import write_outline
+from shapeopt.mesh.formats.raw_mesh import CleanMesh
+from shapeopt.mesh.formats.reading import read_data
+from shapeopt.mesh.formats.source import PathLike, existing_file
+from shapeopt.mesh.formats.writing import write_data
 from shapeopt.mesh.geometry import Geometry
-from shapeopt.parallel import from_root, on_root
+from shapeopt.mesh.notices import announce
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.surface import Surface
+from shapeopt.mesh.topology import Topology
+from shapeopt.parallel import collective_errors, from_root, on_root
 from shapeopt.shipped import shipped_folder
 
-PathLike = str | os.PathLike[str]
 
+def read_mesh(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, triangles: bool = False) -> Any:
+    """A Firedrake mesh that keeps the names of its tags. See docs/meshes.md for the formats.
 
-def read_mesh(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Any:
-    """A Firedrake mesh that keeps the names of its tags, from a Gmsh file."""
-    return distribute(on_root(comm, lambda: read_gmsh(_existing(path))), comm)
+    `triangles` splits a mesh of quadrilaterals, which can then be remeshed and locally refined.
+    Any other conversion gives a `MeshNotice` warning on rank 0.
+    """
+    data = on_root(comm, lambda: read_data(existing_file(path), triangles=triangles))
+    with collective_errors(comm):  # The user may have turned warnings into errors.
+        announce(data.notices if data else (), path)
+    return distribute(data, comm)
 
 
 def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float) -> Any:
@@ -34,10 +46,11 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **number
 
         return mesh_recipe(find_recipe(recipe), numbers)
 
-    mesh = distribute(on_root(comm, generate), comm)
-    mesh.topology._shapeopt_geometry = Geometry(
-        from_root(comm, lambda: find_recipe(recipe).resolve()), numbers
-    )
+    data = on_root(comm, generate)
+    with collective_errors(comm):
+        announce(data.notices if isinstance(data, CleanMesh) else (), recipe)
+    mesh = distribute(data, comm)
+    set_geometry(mesh, Geometry(from_root(comm, lambda: find_recipe(recipe).resolve()), numbers))
     return mesh
 
 
@@ -46,32 +59,42 @@ def geometry_of(mesh: Any) -> Geometry | None:
     return getattr(mesh.topology, "_shapeopt_geometry", None)
 
 
+def set_geometry(mesh: Any, geometry: Geometry | None) -> None:
+    mesh.topology._shapeopt_geometry = geometry
+
+
 def find_recipe(recipe: PathLike) -> Path:
     shipped = {path.stem: path for path in shipped_folder("meshes").glob("*.geo")}
     if isinstance(recipe, str) and recipe in shipped:
         return shipped[recipe]
-    return _existing(recipe, f", or name a shipped recipe: {', '.join(sorted(shipped))}")
+    return existing_file(recipe, f", or name a shipped recipe: {', '.join(sorted(shipped))}")
 
 
 def write_mesh(mesh: Any, path: PathLike) -> None:
-    """Write the mesh, at its current shape and with its tags and names, as a Gmsh file."""
+    """Write the mesh at its current shape, with its tags and names.
+
+    The suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit).
+    """
     data = gather(mesh)
 
     def write() -> None:
         assert data is not None
-        try:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            write_gmsh(data, Path(path))
-        except OSError as error:
-            raise ShapeoptError(f"Cannot write {path}: {error}. Choose another path.") from error
+        write_data(data, Path(path))
 
     on_root(mesh.comm, write)
 
 
-def _existing(path: PathLike, other_remedy: str = "") -> Path:
-    if not isinstance(path, str | os.PathLike) or not Path(path).is_file():
-        raise ShapeoptError(
-            f"There is no file {str(path)!r} (the working folder is {Path.cwd()}). Check the "
-            f"path{other_remedy}."
-        )
-    return Path(path)
+def write_boundary(mesh: Any, boundary: Any, path: PathLike) -> None:
+    """Write a boundary at its current shape: as .stl in 3D, and as ordered points (.csv, .dat or
+    .txt) in 2D."""
+    surface = boundary_surface(mesh, boundary)
+    on_root(mesh.comm, lambda: write_outline(surface, Path(path)))
+
+
+def boundary_surface(mesh: Any, boundary: Any) -> Surface:
+    """The facets of a boundary, whole on every rank and facing out of the mesh."""
+    skeleton = Skeleton(Topology(mesh))
+    facets = skeleton.select(boundary)
+    if mesh.topological_dimension < 2 or not facets.any():
+        raise ShapeoptError(f"{boundary!r} has no extent. Name a boundary of a 2D or 3D mesh.")
+    return skeleton.surface(facets)[0]

@@ -25,7 +25,7 @@ ELEMENT_TYPES = {
     number: ElementType(shape, dimension, nodes)
     for shape, (dimension, (number, nodes), _) in _SHAPES.items()
 } | {
-    number: ElementType(f"higher-order {shape} ({nodes} nodes)", dimension, nodes)
+    number: ElementType(shape, dimension, nodes)
     for shape, (dimension, _, higher) in _SHAPES.items()
     for number, nodes in higher.items()
 }

@@ -1,55 +1,41 @@
-"""Reading and writing Gmsh's .msh files.
-
-Gmsh itself is not used, because it runs a file that turns out to be a script.
-"""
+"""Reading and writing Gmsh's .msh files."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from shapeopt.arrays import Floats, Ints
+from shapeopt.arrays import Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.formats.gmsh_elements import type_number
 from shapeopt.mesh.formats.gmsh_parser import parse_gmsh
-from shapeopt.mesh.formats.raw_mesh import ElementBlock, clean_mesh
+from shapeopt.mesh.formats.listing import ElementBlock
+from shapeopt.mesh.formats.raw_mesh import clean_mesh
+from shapeopt.mesh.formats.source import file_bytes
+from shapeopt.mesh.formats.text_output import table, write_lines
 from shapeopt.mesh.index_rows import group_combinations, tagged_facets
 
 
 def read_gmsh(path: Path) -> MeshData:
     """Read format 2.x, 4.0 or 4.1, as text or binary."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise ShapeoptError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    raw = parse_gmsh(content, str(path))
-    if not any(block.dimension >= 2 and len(block.nodes) for block in raw.blocks):
-        raise ShapeoptError(
-            f"{path} holds no cells. Once there is a physical group, Gmsh saves only physical "
-            "groups: add a Physical Surface (2D) or Physical Volume (3D), mesh, and save again."
-        )
-    return clean_mesh(raw, str(path))
+    return clean_mesh(parse_gmsh(file_bytes(path), str(path)), str(path))
 
 
 def write_gmsh(data: MeshData, path: Path) -> None:
-    """Write format 4.1 as text. Reading it gives the same points and cells in the same order."""
-    _check_groups(data, path)
-    try:
-        with path.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(f"{line}\n" for line in _lines(data))
-    except OSError as error:
-        raise ShapeoptError(f"Cannot write {path}: {error.strerror}. Check the path.") from error
+    write_lines(path, gmsh_lines(data, str(path)))
 
 
-def _check_groups(data: MeshData, path: Path) -> None:
+def _check_groups(data: MeshData, target: str) -> None:
     for tag in [*data.facet_groups, *data.cell_groups]:
         if not 0 <= tag < 2**31:
-            raise ShapeoptError(f"Cannot write {path}: Gmsh has no tag {tag}. Renumber the group.")
+            raise ShapeoptError(
+                f"Cannot write {target}: Gmsh has no tag {tag}. Renumber the group."
+            )
     for name in [*data.names.facets, *data.names.cells]:
         if set(name) & set('"\r\n'):
             raise ShapeoptError(
-                f"Cannot write {path}: the name {name!r} has a quote or a line break. Rename it."
+                f"Cannot write {target}: the name {name!r} has a quote or a line break. Rename it."
             )
 
 
@@ -65,7 +51,9 @@ def _entities(
     ]
 
 
-def _lines(data: MeshData) -> Iterator[str]:
+def gmsh_lines(data: MeshData, target: str) -> Iterator[str]:
+    """Format 4.1 as text. Reading it gives the same points and cells in the same order."""
+    _check_groups(data, target)
     dimension = data.dimension
     points = np.pad(data.points, ((0, 0), (0, 3 - dimension)))
     facets, facet_groups = tagged_facets(data.facet_groups, dimension)
@@ -91,7 +79,7 @@ def _lines(data: MeshData) -> Iterator[str]:
     yield f"$Nodes\n1 {len(points)} 1 {len(points)}"
     yield _line(dimension, len(entities), 0, len(points))
     yield from map(str, range(1, len(points) + 1))
-    yield from _table(points)
+    yield from table(points)
     yield "$EndNodes"
 
     total = len(facets) + len(data.cells)
@@ -99,13 +87,9 @@ def _lines(data: MeshData) -> Iterator[str]:
     for entity, block in enumerate(entities, 1):
         count, node_count = block.nodes.shape
         yield _line(block.dimension, entity, type_number(block.dimension, node_count), count)
-        yield from _table(np.column_stack([block.numbers, block.nodes]))
+        yield from table(block.numbers, block.nodes)
     yield "$EndElements"
 
 
 def _line(*numbers: float) -> str:
     return " ".join(map(str, numbers))
-
-
-def _table(rows: Floats | Ints) -> Iterator[str]:
-    return (_line(*row) for row in rows.tolist())

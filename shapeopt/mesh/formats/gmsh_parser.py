@@ -1,4 +1,7 @@
-"""The layout of Gmsh's formats 2.x, 4.0 and 4.1."""
+"""The layout of Gmsh's formats 2.x, 4.0 and 4.1.
+
+Gmsh itself is not used, because it runs a file that turns out to be a script.
+"""
 
 import re
 from collections import defaultdict
@@ -11,14 +14,16 @@ import numpy as np
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.formats.gmsh_elements import ELEMENT_TYPES, ElementType
-from shapeopt.mesh.formats.gmsh_sections import BinarySection, Section, TextSection, Width
-from shapeopt.mesh.formats.raw_mesh import ElementBlock, RawMesh
+from shapeopt.mesh.formats.listing import ElementBlock, RawMesh, top_dimension
+from shapeopt.mesh.formats.sections import BinarySection, Section, TextSection, Width
+from shapeopt.mesh.formats.source import decoded, plain_text
 
 T = TypeVar("T")
 EntityGroups = dict[tuple[int, int], tuple[int, ...]]
 
 _OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _HEADER = re.compile(rb"\s*(\d+(?:\.\d*)?)[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
+_BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+[ \t]+1[ \t]")
 _NAME = re.compile(r'\s*(\d)\s+(-?\d{1,18})\s+"(.*)"\s*')
 _BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 _READ = {"MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements"}
@@ -34,7 +39,8 @@ class _Header:
 
 def parse_gmsh(content: bytes, source: str) -> RawMesh:
     """What the file lists, not yet validated as a mesh. Errors start with `source`."""
-    content = content.removeprefix(b"\xef\xbb\xbf")
+    binary = _BINARY.search(content)
+    content = content.removeprefix(b"\xef\xbb\xbf") if binary else plain_text(content)
     if b"$MeshFormat" not in content:
         raise ShapeoptError(f"{source} is not a Gmsh mesh: it has no $MeshFormat. {_SAVE_AGAIN}")
     spans = _section_spans(content, source)
@@ -73,7 +79,14 @@ def parse_gmsh(content: bytes, source: str) -> RawMesh:
         numbers, points = read("Nodes", lambda s: _nodes_4(s, early))
         blocks = read("Elements", lambda s: _elements_4(s, early, groups))
     names = _names(body("PhysicalNames"), source) if "PhysicalNames" in spans else []
-    return RawMesh(points, numbers, blocks, names)
+    if top_dimension(blocks) < 2:
+        raise ShapeoptError(
+            f"{source} holds no cells. Once there is a physical group, Gmsh saves only physical "
+            "groups: add a Physical Surface (2D) or Physical Volume (3D), mesh, and save again."
+        )
+    periodic = "Periodic" in spans and body("Periodic").split()[:1] != [b"0"]
+    notices = ["its periodic boundaries are read as ordinary ones"] if periodic else []
+    return RawMesh(points, numbers, blocks, names, notices=notices)
 
 
 def _section_spans(content: bytes, source: str) -> dict[str, slice]:
@@ -108,10 +121,7 @@ def _header(body: bytes, source: str) -> _Header:
 
 
 def _names(body: bytes, source: str) -> list[tuple[int, int, str]]:
-    try:
-        text = body.decode()
-    except UnicodeDecodeError:
-        text = body.decode("latin-1")  # What older Windows programs write.
+    text = decoded(body)
     names = []
     for line in [line for line in text.split("\n") if line.strip()][1:]:
         match = _NAME.fullmatch(line)

@@ -1,4 +1,4 @@
-"""Bounds-checked reading of the numbers in one section of a Gmsh file, text or binary."""
+"""Bounds-checked reading of the numbers in one section of a file, text or binary."""
 
 import re
 from abc import ABC, abstractmethod
@@ -8,11 +8,10 @@ import numpy as np
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.formats.numbers import text_numbers
+from shapeopt.mesh.formats.source import EXPORT_AGAIN, whole_numbers
 
 Width = Literal["int", "size"]
-
-_CHUNK_BYTES = 1 << 20
-_SPACE = re.compile(rb"\s")
 
 
 class Section(ABC):
@@ -22,7 +21,7 @@ class Section(ABC):
         self.place = place
         self.position = 0
 
-    def fail(self, cause: str, remedy: str = "Export or copy the mesh again.") -> NoReturn:
+    def fail(self, cause: str, remedy: str = EXPORT_AGAIN) -> NoReturn:
         raise ShapeoptError(f"{self.place}: {cause}. {remedy}")
 
     def count(self) -> int:
@@ -48,8 +47,12 @@ class Section(ABC):
         """Records of one integer followed by `columns` floats."""
 
     @abstractmethod
+    def labelled_rows(self, count: int, columns: int) -> Floats:
+        """Records of `columns` floats followed by a label, which is dropped."""
+
+    @abstractmethod
     def leading_count(self) -> int:
-        """The count that opens a section of format 2, which is text even in a binary file."""
+        """The count that opens a section of Gmsh 2, which is text even in a binary file."""
 
     @abstractmethod
     def remaining_integers(self) -> Ints: ...
@@ -62,43 +65,20 @@ class Section(ABC):
 class TextSection(Section):
     def __init__(self, body: bytes, place: str, first_line: int) -> None:
         super().__init__(place)
-        chunks = [np.empty(0)]
-        start = 0
-        # In chunks, because a list of all the words takes several times the file's size.
-        while start < len(body):
-            space = _SPACE.search(body, start + _CHUNK_BYTES)
-            stop = space.end() if space else len(body)
-            try:
-                chunks.append(np.array(body[start:stop].split(), dtype=float))
-            except ValueError:
-                self._fail_at_word(body[start:stop], first_line + body.count(b"\n", 0, start))
-            start = stop
-        self.values = np.concatenate(chunks)
-
-    def _fail_at_word(self, text: bytes, first_line: int) -> NoReturn:
-        for number, line in enumerate(text.split(b"\n"), first_line):
-            for word in line.split():
-                try:
-                    float(word)
-                except ValueError:
-                    self.fail(f"{word[:30].decode('latin-1')!r} on line {number} is not a number")
-        self.fail("some of the text is not a number")
-
-    def _whole(self, values: Floats) -> Ints:
-        whole = (np.abs(values) < 2.0**53) & (values == np.floor(values))
-        if not whole.all():
-            self.fail(f"{values[whole.argmin()]} stands where a whole number belongs")
-        return values.astype(np.int64)
+        self.values = text_numbers(body, place, first_line)
 
     def floats(self, count: int) -> Floats:
         return self.values[self._advance(count, len(self.values)) : self.position]
 
     def integers(self, count: int, width: Width = "int") -> Ints:
-        return self._whole(self.floats(count))
+        return whole_numbers(self.floats(count), self.place)
 
     def numbered_rows(self, count: int, columns: int) -> tuple[Ints, Floats]:
         rows = self.floats(count * (columns + 1)).reshape(count, columns + 1)
-        return self._whole(rows[:, 0]), rows[:, 1:]
+        return whole_numbers(rows[:, 0], self.place), rows[:, 1:]
+
+    def labelled_rows(self, count: int, columns: int) -> Floats:
+        return self.floats(count * (columns + 1)).reshape(count, columns + 1)[:, :-1]
 
     def leading_count(self) -> int:
         return self.count()
@@ -112,13 +92,15 @@ class TextSection(Section):
 
 
 class BinarySection(Section):
-    def __init__(self, body: bytes, place: str, byte_order: str, size_bytes: int) -> None:
+    def __init__(
+        self, body: bytes, place: str, byte_order: str, size_bytes: int, float_bytes: int = 8
+    ) -> None:
         super().__init__(place)
         self.body = body
         self.types = {
             "int": np.dtype(f"{byte_order}i4"),
             "size": np.dtype(f"{byte_order}i{size_bytes}"),
-            "float": np.dtype(f"{byte_order}f8"),
+            "float": np.dtype(f"{byte_order}f{float_bytes}"),
         }
 
     def _take(self, count: int, dtype: np.dtype) -> np.ndarray:
@@ -135,6 +117,10 @@ class BinarySection(Section):
         record = np.dtype([("number", self.types["int"]), ("row", self.types["float"], (columns,))])
         records = self._take(count, record)
         return records["number"].astype(np.int64), records["row"].astype(float)
+
+    def labelled_rows(self, count: int, columns: int) -> Floats:
+        record = np.dtype([("row", self.types["float"], (columns,)), ("label", self.types["size"])])
+        return self._take(count, record)["row"].astype(float)
 
     def leading_count(self) -> int:
         line = re.match(rb"\s*(\d{1,18})[ \r]*\n", self.body)

@@ -1,0 +1,61 @@
+"""Airfoil coordinates from and to files. Rank 0 reads and writes, and every rank calls."""
+
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from shapeopt.arrays import Floats
+from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.formats.airfoil import airfoil_lines, parse_airfoil, selig_order_of_loop
+from shapeopt.mesh.formats.outlines import curves_of
+from shapeopt.mesh.formats.source import PathLike, existing_file, file_bytes
+from shapeopt.mesh.formats.text_output import write_lines
+from shapeopt.parallel import from_root, on_root
+
+
+def read_airfoil(
+    path: PathLike, *, mirror: bool = False, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Floats:
+    """The (n, 2) points of a Selig or Lednicer file, in Selig order and at the file's scale.
+
+    That order is: trailing edge, upper side, leading edge, lower side, trailing edge. The last
+    point equals the first if the trailing edge is sharp. With `mirror`, the file holds one side of
+    a symmetric airfoil.
+    """
+    return from_root(
+        comm, lambda: parse_airfoil(file_bytes(existing_file(path)), str(path), mirror=mirror)
+    )
+
+
+def write_airfoil(
+    airfoil: Any,
+    path: PathLike,
+    *,
+    layout: str = "selig",
+    title: str = "airfoil",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> None:
+    """Write an array of points, or the boundary in a pair `(mesh, boundary)`, with x downstream.
+
+    `layout` is "selig" or "lednicer".
+    """
+    if hasattr(airfoil, "topology"):
+        raise ShapeoptError('Say which boundary is the airfoil, as in (mesh, "airfoil").')
+    if isinstance(airfoil, tuple | list) and len(airfoil) == 2 and hasattr(airfoil[0], "topology"):
+        airfoil, comm = _outline(*airfoil), airfoil[0].comm
+    on_root(comm, lambda: write_lines(Path(path), airfoil_lines(airfoil, str(path), layout, title)))
+
+
+def _outline(mesh: Any, boundary: Any) -> Floats:
+    from shapeopt.mesh.files import boundary_surface  # Plain points need no Firedrake.
+
+    surface = boundary_surface(mesh, boundary)
+    curves = curves_of(surface) if surface.dimension == 1 else []
+    if len(curves) != 1:
+        raise ShapeoptError(
+            f"The boundary {boundary!r} is not one curve in a 2D mesh. Give the airfoil a tag of "
+            "its own with add_tag, or use write_boundary."
+        )
+    closed = (curves[0][0] == curves[0][-1]).all()
+    return selig_order_of_loop(curves[0], f"The boundary {boundary!r}") if closed else curves[0]

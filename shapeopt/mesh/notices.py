@@ -1,0 +1,14 @@
+"""Telling the user how a mesh differs from its file."""
+
+import warnings
+from collections.abc import Iterable
+
+
+class MeshNotice(UserWarning):
+    """A mesh was converted, or part of its file was left out."""
+
+
+def announce(notices: Iterable[str], source: object) -> None:
+    """Warn at the line that called the caller."""
+    for notice in notices:
+        warnings.warn(f"{source}: {notice}.", MeshNotice, stacklevel=3)
