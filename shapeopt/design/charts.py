@@ -1,7 +1,9 @@
 """Design spaces: the maps from a design vector to a control's values."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from shapeopt.mesh.surface import Surface
 from shapeopt.optimizers.objective import Metric
 from shapeopt.parallel import largest, smallest
 from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.multilevel import MultilevelOperator
 from shapeopt.preconditioners.sobolev import LaplaceBeltrami
 
 
@@ -111,11 +114,24 @@ class Chart(ABC):
 
 @dataclass(frozen=True)
 class DescribedMetric:
-    """A metric, with the operator on vertices that it comes from, and that one's levels if any."""
+    """A metric, with the operator on vertices that it comes from.
+
+    Attributes:
+        levels: For a multilevel operator, the metric of each level alone.
+        within: For a parametric design, the metric on the span of a matrix's columns.
+    """
 
     apply: Metric
     operator: Operator
     levels: tuple[Metric, ...] = ()
+    within: Callable[[Floats], Metric] | None = None
+
+
+def levels_of(operator: Operator) -> list[Operator]:
+    scalar = getattr(operator, "scalar", operator)
+    if not isinstance(scalar, MultilevelOperator):
+        return []
+    return [partial(scalar.hierarchy.through, k) for k in range(len(scalar.hierarchy.levels))]
 
 
 class Design(ABC):
@@ -141,10 +157,17 @@ class VertexChart(Chart):
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
         operator, shape = self.control.operator(preconditioner), self.control.start.shape
 
-        def apply(duals: Floats) -> Floats:
+        def apply(operator: Operator, duals: Floats) -> Floats:
             return operator(duals.T.reshape(*shape, len(duals))).reshape(duals.shape[::-1]).T
 
-        return DescribedMetric(apply, operator)
+        def admissible(duals: Floats) -> Floats:
+            return self.control.admissible(duals.reshape(len(duals), *shape)).reshape(duals.shape)
+
+        def confined(level: Operator) -> Metric:
+            return lambda duals: admissible(apply(level, admissible(duals)))
+
+        levels = tuple(map(confined, levels_of(operator)))
+        return DescribedMetric(partial(apply, operator), operator, levels)
 
 
 @dataclass(frozen=True)
@@ -183,4 +206,9 @@ class NormalChart(Chart):
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
         fixed = ~self._normals.any(axis=1)
         operator = preconditioner.build(self.control.support.with_fixed(fixed))
-        return DescribedMetric(lambda duals: operator(duals.T).T, operator)
+
+        def on_rows(operator: Operator) -> Metric:
+            return lambda duals: operator(duals.T).T
+
+        levels = tuple(map(on_rows, levels_of(operator)))
+        return DescribedMetric(on_rows(operator), operator, levels)

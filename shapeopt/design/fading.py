@@ -9,7 +9,7 @@ _EDGE_SAMPLES = np.linspace(0, 1, 9)[1:-1, None, None]
 
 
 def fading(queries: Floats, points: Floats, held: Floats, edges: Ints, reach: float) -> Floats:
-    """A matrix for each query that removes what the nearby points cannot do, and is I beyond `reach`.
+    """For each query, a matrix that removes what nearby points cannot do. Beyond `reach` it is I.
 
     `held` has each point's projector onto the directions in which it cannot move.
     """

@@ -2,7 +2,6 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,11 @@ from shapeopt.design.control import Control
 from shapeopt.design.directions import smoothed_normals
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
+from shapeopt.optimizers.objective import Metric
 from shapeopt.output.files import write_text
 from shapeopt.parallel import total
 from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.components import ComponentWise
 
 _COLUMNS_AT_ONCE = 64
 
@@ -71,15 +72,54 @@ class ParametricChart(Chart):
         write_text(folder / "design.json", json.dumps(content, indent=1) + "\n")
 
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
-        """(Zᵀ B⁻¹ Z)⁻¹ where B⁻¹ is known, and otherwise Z⁺ B Z⁺ᵀ (Ta'asan, section 2.2)."""
-        operator = self.control.operator(preconditioner)
+        """(Zᵀ B⁻¹ Z)⁻¹ where B⁻¹ is known, and otherwise Z⁺ B Z⁺ᵀ (Ta'asan, section 2.2).
+
+        Z⁺ = (Zᵀ M Z)⁻¹ Zᵀ M is the L2 projection onto the space.
+        """
+        operator, support = self.control.operator(preconditioner), self.control.support
+        matrix, modes, shape = self.matrix(x), self.unit_modes(x), self.control.start.shape
         inverse = getattr(getattr(operator, "scalar", None), "inverse", None)
-        if self.slides:
-            return DescribedMetric(self._projected(self._across(operator), x), operator)
-        if inverse is None:
-            return DescribedMetric(self._projected(operator, x), operator)
-        solve = self._solver(inverse, x, self.faintest / 10)
-        return DescribedMetric(lambda duals: solve(duals.T).T, operator)
+        exact = inverse is not None and not self.slides
+        smooth = self._across(operator) if self.slides else operator
+        masses = support.measures[:, None, None]
+
+        def weigh(values: Floats) -> Floats:
+            return ComponentWise(inverse)(values) if inverse and exact else masses * values
+
+        def sandwich(middle: Operator, columns: Floats) -> Floats:
+            values = matrix @ columns
+            duals = middle(values.reshape(*shape, columns.shape[1])).reshape(values.shape)
+            return total(support.comm, matrix.T @ duals)
+
+        # In the unit modes, rounding errors stay small however ill-conditioned the basis is.
+        parts = np.array_split(modes, 1 + len(modes) // _COLUMNS_AT_ONCE, axis=1)
+        gram = modes.T @ np.hstack([sandwich(weigh, part) for part in parts])
+        if not gram.any():
+            raise ShapeoptError(
+                "No parameter of the design moves any free vertex. Check where the design acts."
+            )
+
+        def carried(modes: Floats, gram: Floats) -> Metric:
+            sizes, vectors = np.linalg.eigh((gram + gram.T) / 2)
+            # B⁻¹ spreads the sizes by itself.
+            floor = (self.faintest / 10 if exact else self.faintest) ** 2 * largest_size
+            factor = modes @ vectors / np.sqrt(np.hypot(sizes, floor))
+
+            def apply(duals: Floats) -> Floats:
+                steps = factor @ (factor.T @ duals.T)
+                if not exact:
+                    smoothed = sandwich(lambda values: masses * smooth(masses * values), steps)
+                    steps = factor @ (factor.T @ smoothed)
+                return steps.T
+
+            return apply
+
+        def within(basis: Floats) -> Metric:
+            span = np.linalg.qr(np.linalg.solve(modes, basis))[0]
+            return carried(modes @ span, span.T @ gram @ span)
+
+        largest_size = np.linalg.eigvalsh(gram)[-1]
+        return DescribedMetric(carried(modes, gram), operator, within=within)
 
     def _across(self, operator: Operator) -> Operator:
         """The operator without motion along the boundary, which the cost barely feels."""
@@ -87,39 +127,6 @@ class ParametricChart(Chart):
         normals = smoothed_normals(self.control.support.surface)
         projectors = normals[:, :, None] * normals[:, None, :]
         return lambda duals: projectors @ operator(projectors @ duals)
-
-    def _projected(self, operator: Operator, x: Floats) -> Callable[[Floats], Floats]:
-        """Z⁺ B Z⁺ᵀ, where Z⁺ = (Zᵀ M Z)⁻¹ Zᵀ M is the L2 projection onto the space."""
-        support, matrix = self.control.support, self.matrix(x)
-        measures = support.measures[:, None]
-        solve = self._solver(lambda values: measures * values, x, self.faintest)
-        masses = np.repeat(support.measures, self.control.start.shape[1])[:, None]
-
-        def apply(duals: Floats) -> Floats:
-            lifted = masses * (matrix @ solve(duals.T))
-            moved = operator(lifted.reshape(*self.control.start.shape, len(duals)))
-            return solve(total(support.comm, matrix.T @ (masses * moved.reshape(lifted.shape)))).T
-
-        return apply
-
-    def _solver(self, weigh: Operator, x: Floats, faintest: float) -> Operator:
-        """The inverse of Zᵀ W Z. In the unit modes its rounding errors stay small for any basis."""
-        matrix, modes = self.matrix(x), self.unit_modes(x)
-        vertices, components = self.control.start.shape
-        blocks = []
-        for first in range(0, modes.shape[1], _COLUMNS_AT_ONCE):
-            values = matrix @ modes[:, first : first + _COLUMNS_AT_ONCE]
-            weighed = weigh(values.reshape(vertices, components * values.shape[1]))
-            blocks.append(modes.T @ (matrix.T @ weighed.reshape(values.shape)))
-        gram = total(self.control.support.comm, np.hstack(blocks))
-        sizes, vectors = np.linalg.eigh((gram + gram.T) / 2)
-        if not sizes[-1] > 0:
-            raise ShapeoptError(
-                "No parameter of the design moves any free vertex. Check where the design acts."
-            )
-        floor = faintest**2 * sizes[-1]
-        factor = modes @ vectors / np.sqrt(np.hypot(sizes, floor))
-        return lambda duals: factor @ (factor.T @ duals)
 
 
 class SpreadRows:

@@ -5,6 +5,7 @@ the partition. A cell waits while others are much smaller, so that on a graded m
 has one length scale.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,6 +85,16 @@ class Hierarchy:
     def masses(self) -> list[Floats]:
         return self.moments(np.ones(len(self.fixed)))
 
+    def through(self, level: int, dual: Floats) -> Floats:
+        """Tₖ Mₖ⁻¹ Tₖᵀ: the gradient within the span of one level's basis functions."""
+        values = (dual.T * ~self.fixed).T
+        for transfer in self.transfers[:level]:
+            values = transfer.restrict(values)
+        values = (values.T / self.masses[level]).T
+        for transfer in reversed(self.transfers[:level]):
+            values = transfer.prolong(values)
+        return (values.T * ~self.fixed).T
+
     def moments(self, densities: Floats) -> list[Floats]:
         """For each level, the integrals of vertex values against its smoothed basis functions."""
         moments = [(densities.T * self.levels[0].measures).T]
@@ -100,8 +111,12 @@ def agglomerate(
     coarsest: float,
     creases: bool,
     planes: Floats | None = None,
+    choose_parents: Callable[[Level, Bools, Bools], tuple[Ints, Bools]] | None = None,
 ) -> Hierarchy:
-    """Coarsen until cells measure `coarsest` times their piece's diameter."""
+    """Coarsen until cells measure `coarsest` times their piece's diameter.
+
+    `choose_parents` replaces the choice of the cells that fuse, for analysis on regular grids.
+    """
     level = _finest_level(support, coarsest, creases, planes)
     hierarchy = Hierarchy([level], [], [], support.fixed)
     absent = support.fixed
@@ -111,7 +126,7 @@ def agglomerate(
         least = smallest(support.comm, level.sizes[growing])
         threshold = max(2 * threshold, _SIZE_SPREAD * least)
         active = growing & (level.sizes < threshold)
-        parents, seeds = _choose_parents(level, active, absent)
+        parents, seeds = (choose_parents or _choose_parents)(level, active, absent)
         if not anywhere(support.comm, (~seeds & ~absent).any()):
             if anywhere(support.comm, (growing & ~active).any()):
                 continue
