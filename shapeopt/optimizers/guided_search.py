@@ -17,15 +17,16 @@ class Guide:
 
     def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
         self._objective, self._point, self._metric = objective, point, metric
-        self._projector, self.multipliers = Projector(objective, point, metric), np.zeros(0)
+        self.projector, self.multipliers = Projector(objective, point, metric), np.zeros(0)
         if len(point.values):
-            self._projector, projected = tangent_step(objective, point, metric)
+            self.projector, projected = tangent_step(objective, point, metric)
             self.multipliers = projected.multipliers
         self.gradient = point.lagrangian_gradient(self.multipliers)
 
-    def along(self, direction: Floats) -> LineSearch:
+    def along(self, direction: Floats, multipliers: Floats | None = None) -> LineSearch:
         objective, point = self._objective, self._point
-        if self.multipliers.any():
+        multipliers = self.multipliers if multipliers is None else multipliers
+        if multipliers.any():
             # The projection takes this off again, and so finds the multipliers for its merit.
-            direction = direction + self._metric((self.gradient - point.gradient)[None])[0]
-        return LineSearch(objective, point, self._projector, direction)
+            direction = direction + self._metric((point.jacobian.T @ multipliers)[None])[0]
+        return LineSearch(objective, point, self.projector, direction)
