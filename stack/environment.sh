@@ -7,11 +7,13 @@ cache=${SHAPEOPT_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/shapeopt}
 
 # Only the compiled packages name the folder, so that other new pins rebuild nothing.
 compiled=$(grep -E '^(petsc|petsc4py|h5py|firedrake)==' "$here/versions.txt" | LC_ALL=C sort | sha256sum)
+[[ $cache == /* ]] || cache=$PWD/$cache
 built=$cache/stack-${compiled:0:12}
 
-if command -v python3 >/dev/null && [[ $(command -v python3) != "$built"/* ]] &&
-  python3 "$here/use_active.py" "$cache"; then
-  exit 0
+if command -v python3 >/dev/null && [[ $(command -v python3) != "$built"/* ]]; then
+  python3 "$here/use_active.py" "$cache" && exit 0
+  # A suitable Firedrake that could not be completed is no reason for a long build.
+  (($? != 3)) || exit 1
 fi
 "$here/install.sh" "$built"
 echo "$built/bin/python"

@@ -15,26 +15,6 @@ mkdir -p "$stamps"
 say() { echo "shapeopt: $*"; }
 fail() { say "$*"; exit 1; }
 
-system_packages() {
-  command -v dpkg-query >/dev/null ||
-    fail "the installer needs Debian or Ubuntu. Elsewhere, install Firedrake yourself and activate it, or use the image in docker/."
-  local missing=() as_root=() package
-  for package in $(<"$here/system-packages.txt"); do
-    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
-  done
-  ((${#missing[@]})) || return 0
-  say "installing system packages: ${missing[*]}"
-  if ((EUID != 0)); then
-    command -v sudo >/dev/null ||
-      fail "that needs root, and there is no sudo. Have an administrator run: apt-get install ${missing[*]}"
-    as_root=(sudo)
-  fi
-  {
-    "${as_root[@]}" apt-get update -qq &&
-      "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
-  } >>"$log" || fail "apt-get failed; see $log. Install the packages above, then run this again."
-}
-
 pinned() { "$venv/bin/python" -m pip install --constraint "$here/versions.txt" "$@"; }
 # An isolated build would compile its own, older mpi4py and numpy.
 compile() { pinned --no-deps --no-build-isolation --no-cache-dir --force-reinstall "$@"; }
@@ -81,7 +61,7 @@ python_packages() {
 # step FUNCTION DESCRIPTION [FINGERPRINT]: runs it unless it is stamped with that fingerprint.
 number=0
 step() {
-  local stamp=$stamps/$1 fingerprint=${3:-done} started=$SECONDS job
+  local stamp=$stamps/$1 fingerprint=${3:-done} started=$SECONDS minutes=0 job
   number=$((number + 1))
   [[ -f $stamp && $(<"$stamp") == "$fingerprint" ]] && return
   say "[$number/6] $2"
@@ -90,18 +70,20 @@ step() {
   # Background jobs ignore Ctrl-C, so end the whole tree by hand.
   trap 'end_tree $job; fail "interrupted. Run the same command to go on from this step."' INT TERM
   while kill -0 "$job" 2>/dev/null; do
-    sleep 1
-    (((SECONDS - started) % 60)) || say "      $(((SECONDS - started) / 60)) min"
+    sleep 0.2
+    ((SECONDS - started < 60 * (minutes + 1))) || say "      $((++minutes)) min"
   done
   trap - INT TERM
   wait "$job" || { tail -n 25 "$log"; fail "this step failed; see $log. Run the same command to try it again."; }
   echo "$fingerprint" >"$stamp"
 }
 
+# A parent is ended before its children, or it would start others.
 end_tree() {
-  local child
-  for child in $(cat /proc/"$1"/task/*/children 2>/dev/null); do end_tree "$child"; done
+  local child children
+  children=$(cat /proc/"$1"/task/*/children 2>/dev/null) || true
   kill "$1" 2>/dev/null || true
+  for child in $children; do end_tree "$child"; done
 }
 
 fingerprint=$(cat "$here"/*.txt | sha256sum)
@@ -117,7 +99,8 @@ unset PETSC_DIR PETSC_ARCH PYTHONPATH
 export PATH=$venv/bin:$PATH OMP_NUM_THREADS=1
 if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
 
-system_packages
+# shellcheck disable=SC2046
+"$here/apt-install.sh" $(<"$here/system-packages.txt") >>"$log" || fail "see $log"
 step build_tools "build tools"
 step petsc "PETSc (about 6 minutes)"
 step petsc4py "petsc4py (about 2 minutes)"
