@@ -20,6 +20,7 @@ _HOMES = {
     "loop.refinement": ["Refinement"],
     "loop.result": ["Result"],
     "mesh.airfoil_files": ["read_airfoil", "write_airfoil"],
+    "mesh.airfoil_mesh": ["mesh_airfoil"],
     "mesh.files": ["generate_mesh", "read_mesh", "write_boundary", "write_mesh"],
     "mesh.notices": ["MeshNotice"],
     "mesh.tagging": ["add_tag"],

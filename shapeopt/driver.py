@@ -101,16 +101,16 @@ def directional_derivative(
     if mode not in ("forward", "reverse"):
         raise ShapeoptError(f'`mode` is {mode!r}. Give "forward" or "reverse".')
     with stop_annotating():
-        return derivative_along(_begun(build, mesh, design), direction, forward=mode == "forward")
+        return derivative_along(begun(build, mesh, design), direction, forward=mode == "forward")
 
 
 def check_gradient(build: Build, mesh: Any, *, design: Design | None = None) -> float:
     """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right."""
     with stop_annotating():
-        return taylor_order(_begun(build, mesh, design))
+        return taylor_order(begun(build, mesh, design))
 
 
-def _begun(build: Build, mesh: Any, design: Design | None) -> ReducedObjective:
+def begun(build: Build, mesh: Any, design: Design | None) -> ReducedObjective:
     run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
     run.set_up(private_copies(mesh))
     run.start()

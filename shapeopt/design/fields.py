@@ -107,7 +107,9 @@ class VolumeSupport(Support):
         matrix.setDiagonal(rhs, PETSc.InsertMode.ADD_VALUES)
         held = matrix.getOwnershipRange()[0] + np.flatnonzero(self.fixed)
         matrix.zeroRowsColumns(held.astype(PETSc.IntType))
-        solver = AutomaticSolver(multigrid=self.dimension == 3 and self._space.dim() > 30_000)
+        solver = AutomaticSolver(
+            self.dimension, multigrid=self.dimension == 3 and self._space.dim() > 30_000
+        )
         solver.update(matrix)
 
         def solve(duals: Floats) -> Floats:

@@ -49,7 +49,7 @@ class ReducedObjective(Objective):
         self.preconditioner, self.ledger, self.vertices = preconditioner, ledger, vertices
         self.comm = self.control.variable.comm
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
-        self.normal_only = False
+        self.normal_only, self.has_parameters = False, chart.parametric
         self.stride = FIRST_REACH * self.control.size
         self.point: Point
         # The design at which the operators are built.
@@ -133,6 +133,16 @@ class ReducedObjective(Objective):
         with self.ledger.timing("moving the mesh"):
             if self._begun:
                 self.control.verify()
+        self._solve()
+        cost, values = self._trial_terms[self.problem.cost], self.rows.values(x, self._trial_terms)
+        if not np.isfinite(cost):
+            raise Rejected(f"the cost is {'NaN' if np.isnan(cost) else 'infinite'}")
+        if not np.isfinite(values).all():
+            raise Rejected("a constraint is NaN or infinite")
+        self._solved = Point(x, cost, values)
+        return self._solved
+
+    def _solve(self) -> None:
         self._solved = None
         self.ledger.state_solves += 1
         self.ledger.weighted_solves += self.vertices
@@ -143,13 +153,6 @@ class ReducedObjective(Objective):
                 self._trial_terms = values_of(self._roots)
             except (SolveError, fd.ConvergenceError) as error:
                 raise Rejected(str(error).rstrip(".")) from error
-        cost, values = self._trial_terms[self.problem.cost], self.rows.values(x, self._trial_terms)
-        if not np.isfinite(cost):
-            raise Rejected(f"the cost is {'NaN' if np.isnan(cost) else 'infinite'}")
-        if not np.isfinite(values).all():
-            raise Rejected("a constraint is NaN or infinite")
-        self._solved = Point(x, cost, values)
-        return self._solved
 
     def _restore_solutions(self) -> None:
         for solution, saved in zip(self.problem.solutions, self._saved, strict=False):
@@ -247,6 +250,10 @@ class ReducedObjective(Objective):
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)
 
+    def precondition_within(self, basis: Floats) -> Metric:
+        assert self.metric.within is not None
+        return self.metric.within(basis)
+
     def embeddings(self) -> list[Floats]:
         return self.chart.embeddings()
 
@@ -261,6 +268,23 @@ class ReducedObjective(Objective):
         point = self.evaluate(x)
         self._differentiate(point, self._adjoints())
         return point
+
+    def derivative_by_values(self, multipliers: Floats, values: Floats | None = None) -> Floats:
+        """The Lagrangian's derivative by the control's values, at the accepted point or at `values`.
+
+        Those need not lie in the design space, and cost a solve.
+        """
+        derivatives = self._derivatives
+        if values is not None:
+            self._placed, self._solved = None, None
+            self.control.place(values)
+            self._solve()
+            derivatives = self._adjoints()
+        pairs = zip([1.0, *multipliers], derivatives, strict=False)
+        result = np.sum([weight * self.control.pull_back(d) for weight, d in pairs], axis=0)
+        if anywhere(self.comm, not np.isfinite(result).all()):
+            raise Rejected("the gradient is NaN or infinite")
+        return result
 
     def hessian_product(self, direction: Floats, multipliers: Floats) -> Floats:
         self.ledger.hessian_products += 1

@@ -141,6 +141,7 @@ def _constraint_rows(problem: Problem) -> list[FunctionalRow]:
     rows: list[FunctionalRow] = []
 
     def add(functional: Functional, name: str | None, bounds: tuple[float, float] | None) -> None:
+        name = name or functional.kind
         if name is None or name in [row.name for row in rows]:
             name = f"{name or 'constraint'} {len(rows) + 1}"
         rows.append(FunctionalRow(functional, name, bounds, problem.is_geometric(functional)))

@@ -18,10 +18,13 @@ from shapeopt.loop.settings import Settings
 from shapeopt.loop.stage import Stage
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import NoProgress
+from shapeopt.optimizers.restoration import step_to_feasibility
 from shapeopt.output.history import Record
 
 # Constraints are given up when this many steps bring them less than 1% closer.
 _PATIENCE = 12
+# From this iteration limit on, a run that reaches it uses its last two steps to be feasible.
+_LONG_RUN = 10
 
 
 @dataclass
@@ -190,10 +193,11 @@ class Run:
         if objective.normal_only or self.judgement.sliding_dominates:
             self._keep_to_normals()
         remembers = bool(self.memory)
-        while True:
+        stepped = self._only_constraints_left and step_to_feasibility(objective, objective.point)
+        objective.restore()
+        while not stepped:
             try:
-                self.settings.method.step(objective, objective.point, self.memory)
-                break
+                stepped = self.settings.method.step(objective, objective.point, self.memory)
             except NoProgress as obstacle:
                 objective.restore()
                 if shape and shape.wear > 0.1:
@@ -215,6 +219,14 @@ class Run:
         self.tally.iteration += 1
         self._record()
         return None
+
+    @property
+    def _only_constraints_left(self) -> bool:
+        """Each step breaks a constraint on the state a little, so the last ones just mend that."""
+        tally, limit = self.tally, self.settings.max_iterations
+        ending = tally.was_feasible and limit >= _LONG_RUN and tally.iteration >= limit - 2
+        stationary = self.history[-1].gradient_norm <= self._target
+        return self.judgement.violation > 1 and (ending or stationary)
 
     @property
     def _remeshing_pays(self) -> bool:

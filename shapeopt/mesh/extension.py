@@ -44,7 +44,7 @@ class Extension:
         system = self._stiffness.ptap(self._projector)
         diagonal = laplacian.diagonal(first)[:, None, None]
         system.axpy(1.0, block_diagonal(diagonal * (np.eye(size) - blocks)))
-        self._solver = AutomaticSolver(multigrid=total >= _MULTIGRID_FROM[dimension])
+        self._solver = AutomaticSolver(dimension, multigrid=total >= _MULTIGRID_FROM[dimension])
         self._solver.update(system)
         self._in, self._out = system.createVecs()
 

@@ -12,7 +12,7 @@ from shapeopt.optimizers.objective import Metric, Objective, Point
 
 _FORMULAS = ("polak-ribiere", "dai-yuan", "hestenes-stiefel", "fletcher-reeves")
 # The secant is trusted for this many step lengths beyond the last point.
-_FARTHEST = 3.0
+_FARTHEST = 100.0
 # Powell's restart: conjugacy is lost once successive gradients are this far from orthogonal.
 _ORTHOGONALITY = 0.5
 

@@ -79,6 +79,8 @@ class Objective(ABC):
     limits = Limits()
     # The relative error of a computed cost.
     noise = 1e-13
+    # Whether design vectors are short, and whole on every rank.
+    has_parameters = False
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Point:
@@ -94,6 +96,11 @@ class Objective(ABC):
     def hessian_product(self, direction: Floats, multipliers: Floats) -> Floats:
         """The Hessian of the Lagrangian at the accepted point, times `direction`."""
         raise NotImplementedError(f"{type(self).__name__} has no second derivatives")
+
+    def precondition_within(self, basis: Floats) -> Metric:
+        """The preconditioner for steps that are combinations of the columns of `basis`."""
+        inverse = np.linalg.pinv(basis)
+        return lambda duals: self.precondition(duals @ basis @ inverse) @ basis @ inverse
 
     def embeddings(self) -> list[Floats]:
         """For ever coarser design spaces, the matrix that takes each into the one before it."""

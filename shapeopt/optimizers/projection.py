@@ -90,7 +90,9 @@ def _solve_dual(gram: Floats, above: Floats, below: Floats) -> Floats:
     above, below = scale * above[live], scale * below[live]
     if np.array_equal(above, -below):
         factor = cholesky(gram + _REGULARISATION * np.eye(len(live)))
-        multipliers[live] = scale * cho_solve((factor, False), above)
+        solution = cho_solve((factor, False), above)
+        # A second solve takes out the error that the regularisation leaves in the step.
+        multipliers[live] = scale * cho_solve((factor, False), above + _REGULARISATION * solution)
         return multipliers
 
     # Each finite bound gets a non-negative multiplier of its own.
@@ -101,7 +103,13 @@ def _solve_dual(gram: Floats, above: Floats, below: Floats) -> Floats:
         rows, signs = sides % len(live), np.where(sides < len(live), 1.0, -1.0)
         matrix = signs[:, None] * gram[np.ix_(rows, rows)] * signs
         factor = cholesky(matrix + _REGULARISATION * np.eye(len(sides)))
-        target = solve_triangular(factor, np.maximum(pushes[sides] / size, -1e8), trans="T")
-        solution = nnls(factor, target, maxiter=100 * len(sides))[0]
+        pushes = np.maximum(pushes[sides] / size, -1e8)
+        solution = nnls(
+            factor, solve_triangular(factor, pushes, trans="T"), maxiter=100 * len(sides)
+        )[0]
+        # Rounding there is relative to the slack rows, so the active ones are solved again.
+        active = np.flatnonzero(solution)
+        factor = cholesky(matrix[np.ix_(active, active)] + _REGULARISATION * np.eye(len(active)))
+        solution[active] = cho_solve((factor, False), (pushes + _REGULARISATION * solution)[active])
         multipliers[live] = scale * np.bincount(rows, size * signs * solution, len(live))
     return multipliers

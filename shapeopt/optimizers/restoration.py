@@ -1,9 +1,9 @@
-"""Meeting geometric constraints exactly, without a state solve."""
+"""Steps that only meet constraints."""
 
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.optimizers.objective import Objective
+from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 
 _MOST_STEPS = 25
@@ -40,3 +40,23 @@ def restore(
             mix = np.linalg.lstsq(changes.T, -error, rcond=1e-10)[0]
             x = x + mix @ np.array([other - x for other, _ in tried[:-1]])
     return best
+
+
+def step_to_feasibility(objective: Objective, point: Point) -> Point | None:
+    """The shortest step onto the linearised constraints, accepted if it halves their violation."""
+    limits, values = objective.limits, point.values
+    lower = np.where(limits.hard, limits.lower, values)
+    upper = np.where(limits.hard, limits.upper, values)
+    projector = Projector(objective, point, objective.precondition)
+    x = point.x + projector.project(0 * point.x, lower - values, upper - values).step
+    try:
+        if limits.geometric.any():
+            x = restore(objective, projector, x, lower, upper, np.clip(values, lower, upper))
+        trial = objective.evaluate(x)
+    except Rejected:
+        # The caller then takes an ordinary step, whose line search copes with that.
+        return None
+    if limits.violations(trial.values).max() > limits.violations(values).max() / 2:
+        return None
+    objective.accept(trial)
+    return trial

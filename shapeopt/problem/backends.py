@@ -153,10 +153,12 @@ class LinearBackend(_OwnBackend):
 
 def _automatic_solver(space: Any, multigrid: bool) -> AutomaticSolver:
     if len(space) > 1 or not multigrid:
-        return AutomaticSolver(multigrid=False)
+        return AutomaticSolver(space.mesh().unique().topological_dimension, multigrid=False)
     mesh = space.mesh()
     large = space.dim() >= MULTIGRID_FROM[mesh.topological_dimension]
     continuous = space.ufl_element().family() in ("Lagrange", "Q")
     displacement = space.value_shape == (mesh.geometric_dimension,)
     near = NullSpace(space, rigid_motions(mesh)).petsc if displacement else None
-    return AutomaticSolver(multigrid=large and continuous, near_nullspace=near)
+    return AutomaticSolver(
+        mesh.topological_dimension, multigrid=large and continuous, near_nullspace=near
+    )

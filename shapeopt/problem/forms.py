@@ -4,8 +4,10 @@ from collections import defaultdict
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
+from firedrake.formmanipulation import split_form
 from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -115,9 +117,22 @@ class Tangents:
     def __init__(self, form: Any) -> None:
         self._form = form
         self._cache: dict[Any, Any] = {}
+        self._space: Any = form.arguments()[0].function_space() if form.arguments() else ()
+        # Firedrake cannot take the shape derivative of a form with a test function in R.
+        real = [part.ufl_element().family() == "Real" for part in self._space]
+        self._blocks = {}
+        for (index,), block in split_form(form) if any(real) else ():
+            block = ufl.replace(block, {block.arguments()[0]: 1.0}) if real[index] else block
+            self._blocks[index] = Tangents(block)
 
     def along(self, function: Any, change: Any) -> Any:
         """None if the derivative is zero."""
+        if self._blocks:
+            result = fd.Cofunction(self._space.dual())
+            for index, block in self._blocks.items():
+                if (part := block.along(function, change)) is not None:
+                    result.dat[index].data[...] = part if np.isscalar(part) else part.dat.data_ro
+            return result
         if function not in self._cache:
             direction = fd.Function(function.function_space())
             form = differentiate(self._form, function, direction)

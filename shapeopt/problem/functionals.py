@@ -25,6 +25,8 @@ class Functional(ABC):
     """
 
     name: str | None = None
+    # What a constraint on it is called if neither has a name.
+    kind: str | None = None
     # Makes NumPy numbers leave the arithmetic to this class.
     __array_ufunc__ = None
 

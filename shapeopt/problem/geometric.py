@@ -17,13 +17,14 @@ from shapeopt.problem.measures import (
 
 def volume(mesh: Any, region: Any = None) -> Functional:
     """The area or volume of the mesh, or of some of its regions."""
-    return Integral(1 * region_measure(mesh, region))
+    return _of_kind("volume", Integral(1 * region_measure(mesh, region)))
 
 
 def barycentre(mesh: Any, region: Any = None) -> tuple[Functional, ...]:
     """The coordinates of the centre of the mesh, or of some of its regions."""
     measure, size = region_measure(mesh, region), volume(mesh, region)
-    return tuple(Integral(x * measure) / size for x in fd.SpatialCoordinate(mesh))
+    axes = zip("xyz", fd.SpatialCoordinate(mesh), strict=False)
+    return tuple(_of_kind(f"barycentre {axis}", Integral(x * measure) / size) for axis, x in axes)
 
 
 def perimeter(mesh: Any, boundary: Any = WHOLE_BOUNDARY) -> Functional:
@@ -38,7 +39,12 @@ def perimeter(mesh: Any, boundary: Any = WHOLE_BOUNDARY) -> Functional:
         else:
             for kind, measure in (("exterior", fd.ds), ("interior", fd.dS)):
                 forms += [1 * measure(t, domain=mesh) for t in tags if has_facets(mesh, kind, t)]
-    return Integral(sum(forms[1:], forms[0]))
+    return _of_kind("perimeter", Integral(sum(forms[1:], forms[0])))
+
+
+def _of_kind(kind: str, functional: Functional) -> Functional:
+    functional.kind = kind
+    return functional
 
 
 def _indicator(mesh: Any, region: Any) -> Any:

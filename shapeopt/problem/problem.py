@@ -50,6 +50,11 @@ class Problem:
         self.free, self.sliding, self.fixed, self.control = free, sliding, fixed, control
         self.states: list[Solvable] = [] if state is None else as_list(state)
         self.constraints = as_list(constraints)
+        if not any(leaves([self.cost])):
+            raise ShapeoptError(
+                "The cost is a plain number, so it does not depend on the design. Pass the form "
+                "itself, not what assemble() or value() makes of it."
+            )
         self._check_states()
         self._check_unknown()
         for constraint in self.constraints:

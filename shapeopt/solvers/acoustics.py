@@ -79,16 +79,17 @@ class Acoustics:
         inverse = fd.JacobianInverse(self.mesh)
         # The squared gradients of the hat functions, which no numbering of the corners changes.
         squares = [
-            sum(inverse[:, i][k] ** 2 for k in range(self.dimension))
+            sum(inverse[k, i] ** 2 for k in range(self.dimension))
             + sum(inverse[k, i] for k in range(self.dimension)) ** 2
             * self.mesh.ufl_cell().is_simplex
             for i in range(self.dimension)
         ]
         return 0.5 / fd.sqrt(squares[0] + sum(squares[1:]) / self.beta**2)
 
-    def interior(self, waves: Any, tests: Any) -> Any:
+    def interior(self, waves: Any, tests: Any, damping: float = 1.0) -> Any:
         """The integrand of Galerkin's method with least-squares stabilisation."""
-        return fd.dot(self.operator(waves), tests + self.time_scale() * self.operator(tests))
+        weights = tests + damping * self.time_scale() * self.operator(tests)
+        return fd.dot(self.operator(waves), weights)
 
     def far_field(self, waves: Any, tests: Any) -> Any:
         """−V·Aₙ⁻W: no characteristic enters. In 2D, Mach waves leave without reflection."""

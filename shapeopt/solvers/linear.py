@@ -16,6 +16,8 @@ from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned
 _ZERO_PIVOT_IN_CHOLESKY = 81
 # An old factorisation is given this many Krylov steps on a new matrix, about half a new one's cost.
 _REUSE_ITERATIONS = 12
+_SUPERNODES_FROM = {1: np.inf, 2: 25_000, 3: 1_500}
+_DISSECTION_FROM = 300_000
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 
@@ -87,8 +89,9 @@ class AutomaticSolver(LinearSolver):
     are orthogonal to them.
     """
 
-    def __init__(self, *, multigrid: bool, near_nullspace: Any = None) -> None:
+    def __init__(self, dimension: int = 3, *, multigrid: bool, near_nullspace: Any = None) -> None:
         self.kind = Kind.MULTIGRID if multigrid else Kind.CHOLESKY
+        self._dimension = dimension
         self.nullspace: list[Any] = []
         self._near_nullspace = near_nullspace
         self._krylov: _Krylov | None = None
@@ -204,10 +207,14 @@ class AutomaticSolver(LinearSolver):
                 "pc_type": "gamg",
                 "pc_gamg_reuse_interpolation": True,
             }
+        size = self._matrix.getSize()[0]
         options = {"ksp_type": "preonly", "pc_type": "lu" if self.kind == Kind.LU else "cholesky"}
         if self.kind == Kind.CHOLESKY:
-            return options | {"pc_factor_mat_solver_type": "cholmod"}
-        return options | _MUMPS
+            kind = "simplicial" if size < _SUPERNODES_FROM[self._dimension] else "supernodal"
+            return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
+        # In the plane, a minimum-fill ordering is as good as nested dissection and found far sooner.
+        plane = self._dimension < 3 and size < _DISSECTION_FROM
+        return options | _MUMPS | ({"mat_mumps_icntl_7": 2} if plane else {})
 
 
 def _give_up_early(ksp: Any, iteration: int, residual: float) -> int:
