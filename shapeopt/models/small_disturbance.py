@@ -10,6 +10,9 @@ from shapeopt.models.thin_wall import ThinWallFlow
 
 # The weight, in units of the stiffness, that holds φ at zero on the inflow.
 _PENALTY = 1e4
+# Damping jumps more than upwinding does, and cells less, smooths the steps in the pressure from
+# one facet of the wall to the next at no cost to longer waves.
+_JUMP_DAMPING, _CELL_DAMPING = 4.0, 0.3
 
 
 class SmallDisturbance(ThinWallFlow):
@@ -59,9 +62,9 @@ class SmallDisturbance(ThinWallFlow):
         system, waves, tests = self._acoustics, self._waves(phi), self._waves(test)
         normal, jump = system.normal("+"), fd.jump(waves)
         central = fd.dot(system.flux(jump, normal), fd.avg(tests))
-        upwind = system.dissipation(jump, fd.jump(tests), normal) / 2
+        upwind = _JUMP_DAMPING * system.dissipation(jump, fd.jump(tests), normal) / 2
         return (
-            system.interior(waves, tests) * fd.dx(degree=2)
+            system.interior(waves, tests, _CELL_DAMPING) * fd.dx(degree=2)
             + (upwind - central) * fd.dS(degree=2)
             + self._boundary_terms(waves, tests)
         )

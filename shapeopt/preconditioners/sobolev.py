@@ -1,10 +1,13 @@
 """Preconditioners that solve a second-order equation on the design's support."""
 
+import math
 from dataclasses import dataclass
 
-from shapeopt.design.support import Support
+from shapeopt.arrays import Floats
+from shapeopt.design.support import SparseInverse, Support
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.operators import Described, Invertible, on_movable
 
 # The default smoothing length, as a fraction of each piece's diameter.
 SMOOTHING_LENGTH = 0.25
@@ -25,4 +28,37 @@ class LaplaceBeltrami(Preconditioner):
 
     def build(self, support: Support) -> Operator:
         lengths = SMOOTHING_LENGTH * support.diameters if self.length is None else self.length
-        return support.screened_solver(support.measures / lengths**2)
+        return screened(repr(self), support, support.measures / lengths**2, 1.0)
+
+
+@dataclass(frozen=True)
+class Sobolev(Preconditioner):
+    """(μ − c Δ_Γ)⁻¹, whose symbol is 1 / (μ + c |k|²) (Ta'asan, eq. 12 and 53).
+
+    By default μ is c (π / D)², about the first eigenvalue on a piece of boundary of diameter D.
+    """
+
+    mu: float | None = None
+    c: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.mu is not None:
+            require_number("Sobolev's mu", self.mu, above=0)
+        require_number("Sobolev's c", self.c, above=0)
+
+    def build(self, support: Support) -> Operator:
+        shift = (math.pi / support.diameters) ** 2 if self.mu is None else self.mu / self.c
+        return screened(repr(self), support, shift * support.measures, self.c)
+
+
+def screened(title: str, support: Support, masses: Floats, factor: float) -> Operator:
+    """The inverse of `factor` times the sum of diag(masses) and the stiffness matrix."""
+    solver = support.screened_solver(masses)
+
+    def apply(duals: Floats) -> Floats:
+        return solver(duals) / factor
+
+    if not isinstance(solver, SparseInverse):
+        return Described(title, apply)
+    matrix = factor * solver.matrix
+    return Invertible(title, apply, on_movable(matrix.dot, support.fixed))

@@ -1,0 +1,50 @@
+"""The mesh behind a boundary, for preconditioners that solve an equation in the volume."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.design.shape import Shape
+from shapeopt.design.support import SurfaceSupport
+from shapeopt.preconditioners.components import Operator
+
+
+class Interior:
+    """Moves values between the support, which every rank holds, and distributed P1 vectors."""
+
+    def __init__(self, support: SurfaceSupport) -> None:
+        control = support.volume
+        self.mesh, self._rows = control.mesh, control.rows
+        if isinstance(control, Shape):
+            # The mesh may have moved on from the shape that the support describes.
+            coordinates = fd.Function(control.variable.function_space())
+            coordinates.dat.data_wo[:] = control.base_points
+            self.mesh = fd.Mesh(coordinates)
+        self.space = fd.FunctionSpace(self.mesh, "CG", 1)
+
+    def function(self, values: Floats) -> Any:
+        """The P1 function with these values on the support, and zero elsewhere."""
+        function = fd.Function(self.space)
+        self._rows.scatter(values, function.dat.data)
+        return function
+
+    def vector(self, values: Floats) -> Any:
+        with self.function(values).dat.vec_ro as vector:
+            return vector.copy()
+
+    def trace(self, vector: Any) -> Floats:
+        return self._rows.gather(vector.array_r)
+
+
+def column_by_column(operator: Operator) -> Operator:
+    """An operator on arrays of any shape, from one on single vectors."""
+
+    def apply(values: Floats) -> Floats:
+        result = np.empty(values.shape)
+        for k in np.ndindex(values.shape[1:]):
+            result[:, *k] = operator(values[:, *k])
+        return result
+
+    return apply

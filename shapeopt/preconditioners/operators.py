@@ -1,0 +1,48 @@
+"""Small parts from which preconditioners put their operators together."""
+
+from typing import Any
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.design.support import Support, SurfaceSupport
+from shapeopt.errors import ShapeoptError
+from shapeopt.preconditioners.components import Operator
+
+
+class Described:
+    """An operator that prints as the preconditioner that it comes from."""
+
+    def __init__(self, title: str, apply: Operator) -> None:
+        self._title, self._apply = title, apply
+
+    def __call__(self, duals: Floats) -> Floats:
+        return self._apply(duals)
+
+    def __repr__(self) -> str:
+        return self._title
+
+
+class Invertible(Described):
+    """`inverse` lets a parametric design restrict the operator exactly (Ta'asan, eq. 34 to 36)."""
+
+    def __init__(self, title: str, apply: Operator, inverse: Operator) -> None:
+        super().__init__(title, apply)
+        self.inverse = inverse
+
+
+def scaled(factors: Any, values: Floats) -> Floats:
+    """Each vertex's values times its factor."""
+    return (values.T * factors).T
+
+
+def on_movable(operator: Operator, fixed: Bools) -> Operator:
+    """The operator without the rows and columns of the fixed vertices."""
+    return lambda values: scaled(~fixed, operator(scaled(~fixed, values)))
+
+
+def require_boundary(name: str, support: Support) -> SurfaceSupport:
+    if not isinstance(support, SurfaceSupport):
+        raise ShapeoptError(
+            f"{name} works on a boundary, and this design is a field on the whole mesh. Use BPX or "
+            "Sobolev, or name a boundary in `free`."
+        )
+    return support
