@@ -18,6 +18,7 @@ from shapeopt.parallel import anywhere, collective_errors, total
 Map = Callable[[Floats, Floats], Any]
 # The steps of first and second differences, relative to a parameter's scale.
 _STEP, _WIDE_STEP = 4e-6, 1e-3
+_ROUNDING = 2e-15
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,7 +122,8 @@ class MappedChart(ParametricChart):
 
     def parameters(self, x: Floats) -> Floats:
         """Steps meet the bounds to rounding, and the map need not be defined beyond them."""
-        return np.clip(x, self._lower, self._upper)
+        inside = np.clip(x, self._lower, self._upper)
+        return np.where(np.abs(x - inside) < _STEP * self._scales, inside, x)
 
     def matrix(self, x: Floats) -> Any:
         if self._known is None or not np.array_equal(self._known[0], x):
@@ -147,13 +149,13 @@ class MappedChart(ParametricChart):
         if self._lower[k] == self._upper[k]:
             return np.zeros_like(self._offset)
         side = int(x[k] - step < self._lower[k]) - int(x[k] + step > self._upper[k])
-        stencil = {0: -1.5, side: 2.0, 2 * side: -0.5} if side else {1: 0.5, -1: -0.5}
-        unit = np.arange(len(x)) == k
-        terms = [
-            weight * self._call(self._design.displacement, x + place * step * unit)
-            for place, weight in stencil.items()
-        ]
-        return np.sum(terms, axis=0) / ((side or 1) * step)
+        unit = step * (np.arange(len(x)) == k)
+        places = (0, side, 2 * side) if side else (-1, 1)
+        first, *others = (self._call(self._design.displacement, x + n * unit) for n in places)
+        rises = [other - first for other in others]
+        rise = side * (2 * rises[0] - rises[1] / 2) if side else rises[0] / 2
+        # The metric would scale a parameter's mere rounding error up to the others' size.
+        return np.where(np.abs(rise) < _ROUNDING * np.abs(first), 0, rise) / step
 
     def curvature(self, x: Floats, direction: Floats, dual: Floats) -> Floats:
         step = _WIDE_STEP / np.abs(direction / self._scales).max()
@@ -161,7 +163,8 @@ class MappedChart(ParametricChart):
         room = np.minimum(step * np.abs(direction), (self._upper - self._lower) / 2)
         centre = np.clip(x, self._lower + room, self._upper - room)
         ahead, behind = (
-            self._derivatives(self.parameters(centre + s * direction)) for s in (step, -step)
+            self._derivatives(np.clip(centre + s * direction, self._lower, self._upper))
+            for s in (step, -step)
         )
         return total(self.control.support.comm, dual @ (ahead - behind)) / (2 * step)
 

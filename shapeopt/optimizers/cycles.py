@@ -139,7 +139,12 @@ class Multilevel(Method):
             )
         else:
             count = len(objective.level_metrics())
-        return min(max(count, 1), self.levels or count or 1)
+        if not count and self.levels != 1:
+            raise ShapeoptError(
+                "Multilevel finds no levels in this design or preconditioner. Give a parametric "
+                "design such as BSpline(16), or the preconditioner BPX()."
+            )
+        return max(min(count, self.levels or count), 1)
 
     def _metric(self, objective: Objective, memory: Memory, level: int, count: int) -> Metric:
         if not objective.has_parameters:

@@ -81,7 +81,11 @@ class NewtonCG(Method):
 
 
 class _Model:
-    """The Lagrangian to second order, with the rows that the gradient presses on held."""
+    """The Lagrangian to second order, with the rows that the gradient presses on held.
+
+    It is blind to sliding along the shape, where the true Hessian is nearly singular and often
+    indefinite. The preconditioner then picks the smoothest of the steps that solve it.
+    """
 
     def __init__(self, objective: Objective, point: Point, guide: Guide, metric: Metric) -> None:
         self._objective, self._point, self._guide, self._metric = objective, point, guide, metric
@@ -90,7 +94,8 @@ class _Model:
         self._held = self._equal | (guide.multipliers != 0)
         self._stiffness = 1 / np.where(limits.hard, np.inf, limits.compliance)
         self._pulls = limits.penalty_multipliers(point.values)
-        self.gradient = point.lagrangian_gradient(self._pulls)
+        sliding = guide.gradient - objective.normal_part(guide.gradient)
+        self.gradient = point.lagrangian_gradient(self._pulls) - sliding
 
     def _projected(self, step: Floats, targets: Floats) -> Projected:
         lower, upper = np.where(self._held, targets, -np.inf), np.where(self._held, targets, np.inf)
@@ -103,7 +108,10 @@ class _Model:
         return self._projected(0 * self._point.x, gaps).step
 
     def times(self, direction: Floats) -> Floats:
-        product = self._objective.hessian_product(direction, self._guide.multipliers)
+        across = self._objective.normal_part
+        product = across(
+            self._objective.hessian_product(across(direction), self._guide.multipliers)
+        )
         stretches = self._guide.projector.change(direction)
         return product + self._point.jacobian.T @ (self._stiffness * stretches)
 

@@ -16,13 +16,14 @@ from shapeopt.preconditioners.multilevel import MultilevelOperator
 class Additive(Preconditioner):
     """B = Σₖ (ρₖ − ρₖ₋₁) Tₖ Mₖ⁻¹ Tₖᵀ (Marco, Koobus and Dervieux, eq. 20 and 33).
 
-    Their levels double the cell size h, and have ρₖ = growthᵏ. Agglomeration about triples it
-    here, so ρₖ = growth^log₂(hₖ / h₀). `method=Multilevel()` visits the same levels in turn.
+    Their levels double the cell size h, and have ρₖ = growthᵏ. Agglomeration only roughly
+    does, so ρₖ = growth^log₂(hₖ / h₀). `method=Multilevel()` visits the same levels in turn.
 
     Args:
         smoothing: Whether each prolongation is followed by the averaging L of their eq. 29.
-        growth: By default theirs for a Hessian of order 2: 4 with smoothing, and 2 without.
-        theta: The strength of L.
+        growth: By default theirs for a Hessian of order 2: 5 with smoothing, and 2 without.
+        theta, sweeps: The strength of L, and how often it is applied. The paper has one sweep, with
+            which the rate worsens slowly on finer meshes.
         levels: The most levels to use.
         coarsest: The largest cell size, as a fraction of the diameter.
     """
@@ -30,6 +31,7 @@ class Additive(Preconditioner):
     smoothing: bool = True
     growth: float | None = None
     theta: float = 1.0
+    sweeps: int = 2
     levels: int | None = None
     coarsest: float = 0.35
 
@@ -39,6 +41,7 @@ class Additive(Preconditioner):
         if self.growth is not None:
             require_number("Additive's growth", self.growth, least=1)
         require_number("Additive's theta", self.theta, least=0, most=1)
+        require_count("Additive's sweeps", self.sweeps, least=1)
         if self.levels is not None:
             require_count("Additive's levels", self.levels, least=1)
         require_number("Additive's coarsest", self.coarsest, above=0)
@@ -47,7 +50,7 @@ class Additive(Preconditioner):
         hierarchy = agglomerate(
             support,
             theta=self.theta,
-            sweeps=int(self.smoothing),
+            sweeps=self.sweeps * self.smoothing,
             coarsest=self.coarsest,
             creases=False,
         )
@@ -62,7 +65,7 @@ class Additive(Preconditioner):
         )
         measures = [total(k.graph.comm, k.measures.sum()) / k.graph.total for k in levels]
         doublings = np.log2(np.maximum.accumulate(measures) / measures[0]) / dimension
-        growth = self.growth or (4.0 if self.smoothing else 2.0)
+        growth = self.growth or (5.0 if self.smoothing else 2.0)
         gains = np.diff(growth**doublings, prepend=0)
         return MultilevelOperator(
             f"additive multilevel, growth {growth:g}",
