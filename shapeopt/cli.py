@@ -28,6 +28,9 @@ def main(arguments: list[str] | None = None) -> int:
     mesh.add_argument("--json", action="store_true", help="print JSON")
     mesh.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the tags to this file")
     mesh.set_defaults(command=_describe_mesh)
+    report = commands.add_parser("report", help="write a run's report, one offline HTML page")
+    report.add_argument("folder", type=Path, metavar="DIR", help="the run's output folder")
+    report.set_defaults(command=_write_report)
     options = parser.parse_args(arguments)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
@@ -75,6 +78,12 @@ def _describe_mesh(options: argparse.Namespace) -> None:
         draw_tags(mesh, options.plot)
     facts = describe(file_format, mesh)
     print(json.dumps(facts, indent=2) if options.json else "\n".join(description_lines(facts)))
+
+
+def _write_report(options: argparse.Namespace) -> None:
+    from shapeopt.output.report import write_report
+
+    print(f"The report is {write_report(options.folder)}")
 
 
 def _require_firedrake() -> None:
