@@ -28,13 +28,14 @@ def field_views(
         focus = focus_of(rim) if rim and shaped else whole
         # Only the boundary's own vertices keep it straight when the mesh is thinned out.
         on_rim = np.zeros(len(mesh.points), bool)
-        patches = {"": mesh} if dimension < 3 else {}
+        patches, across = {"": mesh}, {}
         if rim:
             vertices = _vertices_at(mesh, rim.points)
             on_rim[vertices[vertices >= 0]] = True
         if dimension == 3:
             centre = (design_box(rim) if rim and shaped else whole).mean(axis=0)
-            patches = _cuts(mesh, centre)
+            across = _cut_axes(centre, whole)
+            patches = {name: cut(mesh, axis, centre[axis]) for name, axis in across.items()}
             if rim:
                 patches = _most_telling_first(_surfaces(mesh, rim, vertices) | patches, mesh)
         for name, patch in patches.items():
@@ -48,6 +49,7 @@ def field_views(
                         "patch": packer.patch(patch, precise=True),
                         "focus": (whole if name == "all boundaries" else focus).tolist(),
                         "whole": whole.tolist(),
+                        "across": across.get(name),
                     }
                 )
     return views
@@ -68,10 +70,11 @@ def _surfaces(mesh: Patch, outline: Outline, vertices: Ints) -> dict[str, Patch]
     return {name: Patch(mesh.points, facets[mask], mesh.values) for name, mask in chosen.items()}
 
 
-def _cuts(mesh: Patch, centre: Floats) -> dict[str, Patch]:
-    size = np.ptp(mesh.points, axis=0).max()
+def _cut_axes(centre: Floats, box: Floats) -> dict[str, int]:
+    """By the cut's name."""
+    size = np.ptp(box, axis=0).max()
     labels = np.round(centre, 4 - int(np.floor(np.log10(size)))) + 0.0
-    return {f"cut at {'xyz'[k]} = {labels[k]:g}": cut(mesh, k, centre[k]) for k in (2, 1, 0)}
+    return {f"cut at {'xyz'[k]} = {labels[k]:g}": k for k in (2, 1, 0)}
 
 
 def _most_telling_first(patches: dict[str, Patch], mesh: Patch) -> dict[str, Patch]:

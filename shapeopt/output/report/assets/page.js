@@ -22,6 +22,11 @@ function section(title, ...content) {
   return html("section", {}, html("h2", {}, title), content);
 }
 
+// The summary also counts what followed the last accepted design.
+function elapsed(summary, last) {
+  return Math.max(last.seconds, Object.values(summary.seconds).reduce((sum, time) => sum + time, 0));
+}
+
 function tiles({ summary, last, columns }) {
   const tile = (name, value, ...notes) => html("div", { class: "card" }, html("div", { class: "note" }, name),
     html("strong", {}, value), notes.filter(Boolean).map((note) => html("div", { class: "note" }, note)));
@@ -35,7 +40,7 @@ function tiles({ summary, last, columns }) {
     tile("Iterations", count(last.iteration), `${count(Math.max(last.state_solves, summary.state_solves ?? 0))} state solves`),
     tile("Gradient norm", number(last.gradient_norm, 2), "relative to the first"),
     tile("Vertices", count(last.vertices), `worst cell quality ${number(last.quality, 2)}`),
-    tile("Time", duration(last.seconds ?? 0), `on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`));
+    tile("Time", duration(elapsed(summary, last)), `on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`));
 }
 
 // Every chart of the history, as a function that points at a row.
@@ -62,14 +67,15 @@ function historyCard(title, column, options = {}) {
 function historySections() {
   const named = (prefix) => Object.keys(data.columns).filter((c) => c.startsWith(prefix)).map((c) => c.slice(prefix.length));
   const cards = (prefix, title) => named(prefix).map((name) => historyCard(`${title}: ${name}`, prefix + name));
-  const keys = [...EVENTS].filter(([event]) => data.events.includes(event)).flatMap(([event, [colour, style]]) => key(event, colour, style));
-  const grid = (...cards) => [html("div", { class: "grid" }, ...cards), keys.length ? html("p", { class: "note" }, keys) : null];
+  const events = [...EVENTS].filter(([event]) => data.events.includes(event));
+  const keys = () => html("p", { class: "note" }, events.flatMap(([event, [colour, style]]) => key(event, colour, style)));
+  const grid = (...cards) => [html("div", { class: "grid" }, ...cards), events.length ? keys() : null];
   const [fewest, most] = extent([data.columns.vertices]);
   const convergence = section("Convergence", ...grid(
     historyCard("Cost", "cost"),
     historyCard("Relative gradient norm", "gradient_norm", { log: true }),
     historyCard("Worst cell quality", "quality", { log: false, range: [0, 1] }),
-    most > fewest ? historyCard("Vertices", "vertices") : null,
+    most > 1.5 * fewest ? historyCard("Vertices", "vertices") : null,
     cards("term:", "Term")));
   const constraints = [...cards("constraint:", "Constraint"), ...cards("multiplier:", "Multiplier")];
   return [convergence, constraints.length ? section("Constraints and multipliers", ...grid(constraints)) : null];
@@ -106,7 +112,7 @@ function runPage({ summary, evolution, fields }) {
 
 function indexPage({ runs }) {
   const rows = runs.map(({ name, link, summary, last }) => [html("a", { href: link }, name), badge(summary),
-    number(last.cost, 7), count(last.iteration), count(last.vertices), duration(last.seconds ?? 0)]);
+    number(last.cost, 7), count(last.iteration), count(last.vertices), duration(elapsed(summary, last))]);
   const listing = table(rows);
   listing.prepend(html("tr", {}, ["Run", "State", "Cost", "Iterations", "Vertices", "Time"].map((name) => html("th", {}, name))));
   return [header("Each run has a report of its own, in its folder."), section("Runs", html("div", { class: "card" }, listing))];

@@ -1,5 +1,8 @@
 // A canvas that pans and zooms, and in 3D rotates. It draws layers: a patch, and how to paint it.
 
+// The turn and the tilt that look along x, y and z.
+const FACING = [[-Math.PI / 2, Math.PI / 2], [0, Math.PI / 2], [0, 0]];
+
 class Viewer {
   constructor() {
     this.canvas = html("canvas", { role: "img" });
@@ -13,11 +16,11 @@ class Viewer {
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
-  // A scene has the boxes `focus` and `whole`.
+  // A scene has the boxes `focus` and `whole`. A cut also has the axis `across` it, to look along.
   look(scene) {
     this.scene = scene;
     this.solid = scene.focus[0].length === 3;
-    [this.turn, this.tilt] = this.solid ? [-0.6, 1.05] : [0, 0];
+    [this.turn, this.tilt] = this.solid ? (FACING[scene.across] ?? [-0.6, 1.05]) : [0, 0];
     this.everything.hidden = String(scene.focus) === String(scene.whole);
     const drag = this.solid ? "Drag to rotate, with Shift to pan." : "Drag to pan.";
     this.hint.textContent = `${drag} Ctrl + scroll or double-click to zoom.`;
@@ -26,7 +29,8 @@ class Viewer {
 
   frame([low, high]) {
     this.centre = low.map((from, k) => (from + high[k]) / 2);
-    this.sides = low.map((from, k) => high[k] - from);
+    const edges = low.map((from, k) => this.rotated(...[0, 1, 2].map((c) => (c === k ? high[k] - from : 0))));
+    this.sides = [0, 1].map((c) => edges.reduce((sum, edge) => sum + Math.abs(edge[c]), 0));
     // A design that was picked out of a far field is shown with some of its surroundings.
     this.magnified = low === this.scene.focus[0] && !this.everything.hidden && !this.solid ? 0.7 : 1;
     this.shift = [0, 0];
@@ -49,16 +53,18 @@ class Viewer {
 
   listen() {
     const canvas = this.canvas;
-    let last = null;
     canvas.onpointerdown = (event) => {
       canvas.setPointerCapture(event.pointerId);
-      last = event;
+      this.grip = event;
     };
-    canvas.onpointerup = canvas.onpointercancel = () => (last = null);
+    canvas.onpointerup = canvas.onpointercancel = () => {
+      this.grip = null;
+      this.draw();
+    };
     canvas.onpointermove = (event) => {
-      if (event.pointerId !== last?.pointerId) return;
-      const dx = event.clientX - last.clientX, dy = event.clientY - last.clientY;
-      last = event;
+      if (event.pointerId !== this.grip?.pointerId) return;
+      const dx = event.clientX - this.grip.clientX, dy = event.clientY - this.grip.clientY;
+      this.grip = event;
       if (this.solid && !event.shiftKey) [this.turn, this.tilt] = [this.turn + dx / 120, this.tilt - dy / 120];
       else this.shift = [this.shift[0] + dx, this.shift[1] + dy];
       this.draw();
@@ -90,12 +96,11 @@ class Viewer {
   draw() {
     const canvas = this.canvas;
     if (!canvas.clientWidth || !canvas.clientHeight || !this.scene) return;
-    this.density = Math.min(2, devicePixelRatio);
+    // Smooth at rest, and quick while it is dragged.
+    this.density = this.grip ? 1 : 2;
     const width = (canvas.width = Math.ceil(canvas.clientWidth * this.density));
     const height = (canvas.height = Math.ceil(canvas.clientHeight * this.density));
-    this.scale = this.magnified * (this.solid
-      ? (1.1 * Math.min(width, height)) / Math.hypot(...this.sides)
-      : 0.88 * Math.min(width / this.sides[0], height / this.sides[1]));
+    this.scale = this.magnified * 0.92 * Math.min(width / this.sides[0], height / this.sides[1]);
     const pen = canvas.getContext("2d");
     const having = (corners) => this.layers.filter((layer) => layer.patch.corners === corners);
     if (having(3).length) {
