@@ -13,7 +13,7 @@ class Judgement:
     """
     Attributes:
         norm: Of the normal part of the Lagrangian's gradient.
-        sliding_dominates: The part along the boundary, a discretisation error, is the larger.
+        sliding_matters: The part along the boundary, a discretisation error, would steer the step.
         vanishes: No move of the design's own size could change the cost beyond rounding.
         violation: That of the worst constraint, in units of its tolerance.
         unmet: Those constraints in words, or "".
@@ -21,7 +21,7 @@ class Judgement:
 
     norm: float
     multipliers: Floats
-    sliding_dominates: bool
+    sliding_matters: bool
     vanishes: bool
     violation: float
     unmet: str
@@ -36,11 +36,17 @@ def judge(objective: ReducedObjective) -> Judgement:
     return Judgement(
         norm=norm,
         multipliers=multipliers,
-        sliding_dominates=objective.can_slide and objective.norm(gradient - normal) > norm,
+        sliding_matters=objective.can_slide
+        and _sliding_matters(objective, normal, gradient - normal),
         vanishes=bool(norm == 0 or 0 < gain < 1e-12 * abs(point.cost)),
         violation=float(objective.limits.violations(point.values).max(initial=0)),
         unmet=_unmet(objective),
     )
+
+
+def _sliding_matters(objective: ReducedObjective, normal: Floats, along: Floats) -> bool:
+    steps = objective.metric.apply(np.array([normal, along]))
+    return objective.dot(along, steps[1]) > objective.dot(normal, steps[0]) / 3
 
 
 def _unmet(objective: ReducedObjective) -> str:

@@ -232,20 +232,24 @@ class ReducedObjective(Objective):
         self.pull_back()
 
     def forget_operators(self) -> None:
-        for name in ("metric", "_norm"):
+        for name in ("_metric", "_norm"):
             vars(self).pop(name, None)
 
     @cached_property
-    def metric(self) -> DescribedMetric:
+    def _metric(self) -> DescribedMetric:
         return self.chart.metric(self.preconditioner, self.base)
+
+    @property
+    def metric(self) -> DescribedMetric:
+        if self.stride and isinstance(self._metric.operator, MultilevelOperator):
+            self._metric.operator.set_stride(self.stride)
+        return self._metric
 
     @cached_property
     def _norm(self) -> DescribedMetric:
         return self.chart.norm(self.base)
 
     def precondition(self, duals: Floats) -> Floats:
-        if self.stride and isinstance(self.metric.operator, MultilevelOperator):
-            self.metric.operator.set_stride(self.stride)
         if self.normal_only:
             return self.normal_part(self.metric.apply(self.normal_part(duals)))
         return self.metric.apply(duals)

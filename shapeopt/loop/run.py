@@ -23,7 +23,7 @@ from shapeopt.output.history import Record
 
 # Constraints are given up when this many steps bring them less than 1% closer.
 _PATIENCE = 12
-# From this iteration limit on, a run that reaches it uses its last two steps to be feasible.
+# From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
 
 
@@ -190,7 +190,7 @@ class Run:
             return None
         if shape and shape.wear > 1:
             objective.rebuild()
-        if objective.normal_only or self.judgement.sliding_dominates:
+        if objective.normal_only or self.judgement.sliding_matters:
             self._keep_to_normals()
         remembers = bool(self.memory)
         stepped = self._only_constraints_left and step_to_feasibility(objective, objective.point)
@@ -222,9 +222,9 @@ class Run:
 
     @property
     def _only_constraints_left(self) -> bool:
-        """Each step breaks a constraint on the state a little, so the last ones just mend that."""
+        """Each step breaks a constraint on the state a little, so the last one just mends that."""
         tally, limit = self.tally, self.settings.max_iterations
-        ending = tally.was_feasible and limit >= _LONG_RUN and tally.iteration >= limit - 2
+        ending = tally.was_feasible and limit >= _LONG_RUN and tally.iteration == limit - 1
         stationary = self.history[-1].gradient_norm <= self._target
         return self.judgement.violation > 1 and (ending or stationary)
 

@@ -7,11 +7,20 @@ from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError, require_count, require_number
 from shapeopt.loop.refinement import Refinement
 from shapeopt.optimizers.conjugate_gradient import CG
+from shapeopt.optimizers.cycles import Multilevel
 from shapeopt.optimizers.method import Method
+from shapeopt.optimizers.newton_cg import NewtonCG
 from shapeopt.optimizers.quasi_newton import BFGS, LBFGS, Gradient
 from shapeopt.preconditioners.base import Preconditioner
 
-METHODS = {"lbfgs": LBFGS, "bfgs": BFGS, "cg": CG, "gradient": Gradient}
+METHODS = {
+    "lbfgs": LBFGS,
+    "bfgs": BFGS,
+    "cg": CG,
+    "gradient": Gradient,
+    "multilevel": Multilevel,
+    "newton-cg": NewtonCG,
+}
 
 
 @dataclass(frozen=True)

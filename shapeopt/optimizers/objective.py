@@ -102,6 +102,10 @@ class Objective(ABC):
         inverse = np.linalg.pinv(basis)
         return lambda duals: self.precondition(duals @ basis @ inverse) @ basis @ inverse
 
+    def normal_part(self, vectors: Floats) -> Floats:
+        """Directions or derivatives, without what only slides vertices along the shape."""
+        return vectors
+
     def embeddings(self) -> list[Floats]:
         """For ever coarser design spaces, the matrix that takes each into the one before it."""
         return []

@@ -7,6 +7,7 @@ from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 
 _MOST_STEPS = 25
+_MOST_SOLVES = 3
 _HISTORY = 5
 
 
@@ -43,6 +44,18 @@ def restore(
 
 
 def step_to_feasibility(objective: Objective, point: Point) -> Point | None:
+    """A few Newton steps on the constraints alone. None if not even one helps."""
+    reached = None
+    for _ in range(_MOST_SOLVES):
+        if (closer := _newton_step(objective, reached or point)) is None:
+            break
+        reached = closer
+        if objective.limits.violations(reached.values).max() <= 1:
+            break
+    return reached
+
+
+def _newton_step(objective: Objective, point: Point) -> Point | None:
     """The shortest step onto the linearised constraints, accepted if it halves their violation."""
     limits, values = objective.limits, point.values
     lower = np.where(limits.hard, limits.lower, values)

@@ -14,7 +14,11 @@ from shapeopt.preconditioners.multilevel import MultilevelOperator
 
 _COARSEST_FOR_SCALARS, _COARSEST_FOR_DISPLACEMENTS = 0.35, 0.17
 # Below this eigenvalue of the mean n nᵀ, a direction counts as a tangent more than as a normal.
-_TANGENT = 0.15
+_TANGENT, _TANGENT_AT_CORNERS = 0.15, 0.05
+# A vertex counts more and more as a corner as its facets' turn grows between these angles.
+_CORNER_ANGLES = np.radians([25, 50])
+# The finest level is not smoothed, so its waves are about this much shorter than the others'.
+_FINEST = 0.35
 
 
 @dataclass(frozen=True)
@@ -26,14 +30,15 @@ class BPX(Preconditioner):
 
     Args:
         order: The gain in regularity. 0 gives the L2 gradient, and "auto" measures the problem's.
-        theta, sweeps: The smoother of the transfers. The paper has 0.5 and 1.
+        theta, sweeps: The smoother of the transfers. The paper has 0.5 and 1. By default there
+            are 4 sweeps on curves, and 2 elsewhere.
         coarsest: The largest cell size, as a fraction of the diameter of its piece of boundary.
         creases: Whether scalar designs get the crease weights of eq. 22.
     """
 
     order: float | Literal["auto"] = 1.0
     theta: float = 1.0
-    sweeps: int = 4
+    sweeps: int | None = None
     coarsest: float | None = None
     creases: bool = True
 
@@ -41,7 +46,8 @@ class BPX(Preconditioner):
         if self.order != "auto":
             require_number("BPX's order", self.order, least=0)
         require_number("BPX's theta", self.theta, least=0, most=1)
-        require_count("BPX's sweeps", self.sweeps, least=0)
+        if self.sweeps is not None:
+            require_count("BPX's sweeps", self.sweeps, least=0)
         if self.coarsest is not None:
             require_number("BPX's coarsest", self.coarsest, above=0)
 
@@ -59,7 +65,7 @@ class BPX(Preconditioner):
         hierarchy = agglomerate(
             support,
             theta=self.theta,
-            sweeps=self.sweeps,
+            sweeps=self._sweeps(support),
             coarsest=self.coarsest or _COARSEST_FOR_SCALARS,
             creases=self.creases,
         )
@@ -73,14 +79,19 @@ class BPX(Preconditioner):
         hierarchy = agglomerate(
             support,
             theta=self.theta,
-            sweeps=self.sweeps,
+            sweeps=self._sweeps(support),
             coarsest=self.coarsest or _COARSEST_FOR_DISPLACEMENTS,
             creases=False,
             planes=planes if planes.any() else None,
         )
-        mitres = [_mitre(moment) for moment in hierarchy.moments(support.surface.normal_tensors())]
+        mitres = _mitres(hierarchy, support.surface.normal_tensors())
         gains = self._gains(hierarchy, support)
         return MultilevelOperator(self._title, hierarchy, gains, mitres, freedom)
+
+    def _sweeps(self, support: Support) -> int:
+        if self.sweeps is not None:
+            return self.sweeps
+        return 4 if support.dimension == 1 else 2
 
     @property
     def _order(self) -> float:
@@ -93,7 +104,7 @@ class BPX(Preconditioner):
     def _gains(self, hierarchy: Hierarchy, support: Support) -> list[Floats]:
         """wₖ − wₖ₋₁. They are equal across a uniform level, so a smooth gradient stays smooth."""
         levels, masses = hierarchy.levels, hierarchy.masses
-        mesh_sizes = hierarchy.moments(levels[0].sizes)
+        mesh_sizes = hierarchy.moments(_FINEST * levels[0].sizes)
 
         def weights(k: int, of: int) -> Floats:
             size = np.inf if 0 < of == len(levels) - 1 else levels[of].scale
@@ -104,12 +115,23 @@ class BPX(Preconditioner):
         return [weights(k, k) - (weights(k, k - 1) if k else 0) for k in range(len(levels))]
 
 
-def _mitre(moments: Floats) -> Floats:
+def _mitres(hierarchy: Hierarchy, normal_tensors: Floats) -> list[Floats]:
     """About the inverse of the mean n nᵀ under each basis function, and 1 along its tangents.
 
     A uniform pressure then moves a corner as far as both its sides. Without this the corner lags,
     and turns into a spike.
     """
-    values, vectors = np.linalg.eigh(moments / np.trace(moments, axis1=1, axis2=2)[:, None, None])
-    scales = np.maximum((1 + _TANGENT**2) * values / (values**2 + _TANGENT**2), 1)
-    return (vectors * scales[:, None, :]) @ vectors.transpose(0, 2, 1)
+    turns = 2 * np.arcsin(np.sqrt(np.clip(np.linalg.eigvalsh(normal_tensors)[:, -2], 0, 1)))
+    corners = np.interp(turns, _CORNER_ANGLES, [0, 1])
+    moments = map(hierarchy.moments, (normal_tensors, corners, corners**2))
+    mitres = []
+    for tensors, first, second in zip(*moments, strict=True):
+        means = tensors / np.trace(tensors, axis1=1, axis2=2)[:, None, None]
+        values, vectors = np.linalg.eigh(means)
+        smooth, sharp = (
+            np.maximum((1 + tangent**2) * values / (values**2 + tangent**2), 1)
+            for tangent in (_TANGENT, _TANGENT_AT_CORNERS)
+        )
+        scales = smooth + (second / np.maximum(first, 1e-200))[:, None] * (sharp - smooth)
+        mitres.append((vectors * scales[:, None, :]) @ vectors.transpose(0, 2, 1))
+    return mitres

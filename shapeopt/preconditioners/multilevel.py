@@ -26,7 +26,7 @@ class MultilevelOperator:
     ) -> None:
         self.hierarchy, self._tensors, self._freedom = hierarchy, tensors, freedom
         self._undamped = [gain / mass for gain, mass in zip(gains, hierarchy.masses, strict=True)]
-        self._scales = self._undamped
+        self._scales, self._stride = self._undamped, 0.0
         # Made here, so that one rank alone can print it.
         self._description = _describe(title, hierarchy, gains)
 
@@ -37,9 +37,9 @@ class MultilevelOperator:
         it there grows kinks. As the steps shrink, the operator returns to its own order.
         """
         levels = self.hierarchy.levels
-        if not any(scales.any() for scales in self._undamped[1:]):
+        if length == self._stride or not any(scales.any() for scales in self._undamped[1:]):
             return
-        self._scales = []
+        self._scales, self._stride = [], length
         for level, scales in zip(levels, self._undamped, strict=True):
             limits = level.size_limits
             sizes = (
