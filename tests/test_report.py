@@ -189,11 +189,12 @@ def test_a_cut_has_the_exact_area_and_values():
     assert section.values["u"] == pytest.approx(section.points @ [1, 2, 3])
 
 
-def test_thinning_keeps_the_domain_and_is_finest_at_the_design():
+def test_thinning_keeps_the_boundary_and_the_grading():
     points, cells = square(200)
-    rim, focus = np.abs(points).max(axis=1) == 1, 0.05 * grid(2, 2)[[0, -1]]
-    thin = thinned(Patch(points, cells, {"u": points[:, 0]}), 2000, focus, rim)
-    assert 1000 < len(thin.points) <= 2000
+    rim, points = np.abs(points).max(axis=1) == 1, np.sinh(3 * points) / np.sinh(3)
+    thin = thinned(Patch(points, cells, {"u": points[:, 0]}), 4000, rim)
+    assert len(thin.points) == 4000
+    assert np.array_equal(thin.points[: rim.sum()], points[rim])
     assert areas(thin).sum() == pytest.approx(4, rel=0.02)
     assert np.array_equal(thin.values["u"], thin.points[:, 0])
     near = np.abs(thin.points[thin.cells]).max(axis=(1, 2)) < 0.1

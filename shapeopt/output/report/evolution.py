@@ -44,8 +44,8 @@ def evolution(paths: dict[int, Path], packer: Packer) -> dict[str, Any] | None:
     first, last = read_outline(paths[steps[0]]), read_outline(paths[steps[-1]])
     dimension, focus = last.points.shape[1], focus_of(first, last)
     graph_axis = _graph_axis(last)
-    design_thinner = _Thinner(_MOST_VERTICES[dimension], focus)
-    fixed_thinner = _Thinner(_MOST_FIXED_VERTICES, focus)
+    design_thinner = _Thinner(_MOST_VERTICES[dimension])
+    fixed_thinner = _Thinner(_MOST_FIXED_VERTICES)
     frames = []
     for step in (steps[k] for k in spread(len(steps), _MOST_FRAMES[dimension])):
         outline = read_outline(paths[step])
@@ -67,13 +67,13 @@ def evolution(paths: dict[int, Path], packer: Packer) -> dict[str, Any] | None:
 class _Thinner:
     """Keeps the same vertices while the mesh stays the same, so that the drawing is steady."""
 
-    def __init__(self, most: int, focus: Floats) -> None:
-        self._most, self._focus = most, focus
+    def __init__(self, most: int) -> None:
+        self._most = most
         self._cells: Ints | None = None
 
     def __call__(self, patch: Patch) -> Patch:
         if self._cells is None or not np.array_equal(self._cells, patch.cells):
-            self._cells, self._kept = patch.cells, thinning(patch, self._most, self._focus)
+            self._cells, self._kept = patch.cells, thinning(patch, self._most)
         return patch.on(*self._kept)
 
 
@@ -96,4 +96,4 @@ def _control(outline: Outline, graph_axis: int | None) -> Patch:
     if graph_axis is not None:
         places = places[:, [graph_axis]]
     dots = Patch(places, np.arange(len(places))[:, None], named)
-    return thinned(dots, _MOST_VERTICES[places.shape[1]], bounding_box(places))
+    return thinned(dots, _MOST_VERTICES[places.shape[1]])

@@ -26,7 +26,6 @@ def field_views(
         rim = outline if outline and outline.points.shape[1] == dimension > 1 else None
         shaped = rim is not None and rim.free.any()
         focus = focus_of(rim) if rim and shaped else whole
-        # Only the boundary's own vertices keep it straight when the mesh is thinned out.
         on_rim = np.zeros(len(mesh.points), bool)
         patches, across = {"": mesh}, {}
         if rim:
@@ -39,8 +38,7 @@ def field_views(
             if rim:
                 patches = _most_telling_first(_surfaces(mesh, rim, vertices) | patches, mesh)
         for name, patch in patches.items():
-            preferred = on_rim if patch is mesh else None
-            patch = thinned(patch, _MOST_VERTICES[dimension], focus, preferred)
+            patch = thinned(patch, _MOST_VERTICES[dimension], on_rim if patch is mesh else None)
             if len(patch.cells):
                 prefix = f"mesh {number}" if len(meshes) > 1 else ""
                 views.append(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from shapeopt.arrays import Bools, Floats, Ints
 
@@ -35,40 +36,39 @@ def bounding_box(*clouds: Floats) -> Floats:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def thinning(
-    patch: Patch, most: int, focus: Floats, preferred: Bools | None = None
-) -> tuple[Ints, Ints, bool]:
+def thinning(patch: Patch, most: int, on_rim: Bools | None = None) -> tuple[Ints, Ints, bool]:
     """At most `most` of the vertices, cells over them, and whether these are the mesh's own.
 
-    Vertex clustering (Rossignac and Borrel) on a grid whose boxes grow with the distance from the
-    box `focus`. A cluster is represented by a `preferred` vertex if it has one.
+    Vertex clustering (Rossignac and Borrel), here onto the nearest of an even share of the
+    vertices, so that the mesh's grading stays. A vertex `on_rim` moves only to another such.
     """
     used, cells = _compacted(patch.cells, len(patch.points))
     if len(used) <= most:
         return used, cells, patch.exact
-    order = np.arange(len(used)) if preferred is None else np.argsort(~preferred[used])
-    radius = np.ptp(focus, axis=0).max() or 1.0
-    warped = np.arcsinh((patch.points[used[order]] - focus.mean(axis=0)) / radius)
-    warped -= warped.min(axis=0)
-    power = 1 / (cells.shape[1] - 1 or warped.shape[1])
-    spacing = (warped.max() or 1.0) / (4 * most**power)
-    while True:
-        boxes = (warped / spacing).astype(np.int64)
-        keys = np.ravel_multi_index(tuple(boxes.T), tuple(boxes.max(axis=0) + 1))
-        _, first, clusters = np.unique(keys, return_index=True, return_inverse=True)
-        if len(first) <= most:
-            break
-        spacing *= max((len(first) / most) ** power, 1.1)
-    cells = clusters[np.argsort(order)][cells]
+    points = patch.points[used]
+    rim = np.zeros(len(used), bool) if on_rim is None else on_rim[used]
+    on_boundary = np.flatnonzero(rim)[_sample(points[rim], most // 4)]
+    inside = np.flatnonzero(~rim)[_sample(points[~rim], most - len(on_boundary))]
+    kept = np.concatenate([on_boundary, inside])
+    clusters = KDTree(points[kept]).query(points)[1]
+    if rim.any():
+        clusters[rim] = KDTree(points[on_boundary]).query(points[rim])[1]
+    cells = clusters[cells]
     corners = np.sort(cells, axis=1)
     whole = (np.diff(corners, axis=1) > 0).all(axis=1)
     keys = np.ravel_multi_index(tuple(corners[whole].T), (most,) * cells.shape[1])
-    cells = cells[whole][np.unique(keys, return_index=True)[1]]
-    return used[order[first]], cells, False
+    return used[kept], cells[whole][np.unique(keys, return_index=True)[1]], False
 
 
-def thinned(patch: Patch, most: int, focus: Floats, preferred: Bools | None = None) -> Patch:
-    return patch.on(*thinning(patch, most, focus, preferred))
+def thinned(patch: Patch, most: int, on_rim: Bools | None = None) -> Patch:
+    return patch.on(*thinning(patch, most, on_rim))
+
+
+def _sample(points: Floats, most: int) -> Ints:
+    """Evenly along the leaves of a k-d tree, which leaves neither gaps nor clumps."""
+    if len(points) <= most:
+        return np.arange(len(points))
+    return KDTree(points, leafsize=2).indices[np.linspace(0, len(points) - 1, most).astype(int)]
 
 
 def _compacted(cells: Ints, count: int) -> tuple[Ints, Ints]:

@@ -35,7 +35,7 @@ class Raster {
           const rgb = values ? colourOf(wa * values[a] + wb * values[b] + wc * values[c], range) : colour;
           const inside = edges ? Math.min(1, wa * heightA, wb * heightB, wc * heightC) : 1;
           const shade = light * (0.62 + 0.38 * inside);
-          const cover = ghost ? 0.13 : 1, behind = (pixels[4 * at + 3] / 255) * (1 - cover);
+          const cover = ghost ? 0.22 : 1, behind = (pixels[4 * at + 3] / 255) * (1 - cover);
           for (let channel = 0; channel < 3; channel++) {
             const mixed = cover * shade * rgb[channel] + behind * pixels[4 * at + channel];
             pixels[4 * at + channel] = mixed / (cover + behind);

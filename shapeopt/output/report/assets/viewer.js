@@ -32,7 +32,9 @@ class Viewer {
     const edges = low.map((from, k) => this.rotated(...[0, 1, 2].map((c) => (c === k ? high[k] - from : 0))));
     this.sides = [0, 1].map((c) => edges.reduce((sum, edge) => sum + Math.abs(edge[c]), 0));
     // A design that was picked out of a far field is shown with some of its surroundings.
-    this.magnified = low === this.scene.focus[0] && !this.everything.hidden && !this.solid ? 0.7 : 1;
+    const pickedOut = low === this.scene.focus[0] && !this.everything.hidden;
+    // A box seen at an angle has empty corners to spare.
+    this.magnified = this.solid && this.scene.across == null ? 1.25 : pickedOut ? 0.7 : 1;
     this.shift = [0, 0];
     this.draw();
   }
