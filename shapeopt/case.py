@@ -19,7 +19,8 @@ from shapeopt.loop.session import INTERRUPTED
 from shapeopt.loop.settings import METHODS
 from shapeopt.mesh.files import generate_mesh, read_mesh
 from shapeopt.output.folder import earlier_files
-from shapeopt.parallel import from_root
+from shapeopt.output.report import write_report
+from shapeopt.parallel import from_root, on_root
 from shapeopt.preconditioners.bpx import BPX
 
 # How much larger the cells of a `--quick` run are.
@@ -102,6 +103,7 @@ class Case(argparse.ArgumentParser):
             overwrite=options.overwrite,
             **arguments,
         )
+        on_root(MPI.COMM_WORLD, lambda: write_report(output))
         if not arguments.get("quiet"):
             self.say(f"Results are in {output}")
         if result.reason.startswith(INTERRUPTED):

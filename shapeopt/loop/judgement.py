@@ -13,6 +13,7 @@ class Judgement:
     """
     Attributes:
         norm: Of the normal part of the Lagrangian's gradient.
+        noise: The norm of the rest, which is all discretisation error.
         sliding_matters: The part along the boundary, a discretisation error, would steer the step.
         vanishes: No move of the design's own size could change the cost beyond rounding.
         violation: That of the worst constraint, in units of its tolerance.
@@ -20,6 +21,7 @@ class Judgement:
     """
 
     norm: float
+    noise: float
     multipliers: Floats
     sliding_matters: bool
     vanishes: bool
@@ -35,6 +37,7 @@ def judge(objective: ReducedObjective) -> Judgement:
     gain = objective.total(np.abs(normal).sum()) * objective.control.size
     return Judgement(
         norm=norm,
+        noise=objective.norm(gradient - normal) if objective.can_slide else 0.0,
         multipliers=multipliers,
         sliding_matters=objective.can_slide
         and _sliding_matters(objective, normal, gradient - normal),

@@ -18,6 +18,7 @@ from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
 from shapeopt.mesh.trees import search_tree
+from shapeopt.output.history import Record
 from shapeopt.parallel import from_root, on_root
 
 
@@ -71,6 +72,19 @@ def remade(level: Level, shape: Shape, sizes: "SizeField | None") -> tuple[Any, 
     new, carried = on_root(comm, remake) or (None, None)
     mesh = distribute(new, comm)
     return level.like_given([mesh if old is level.mesh else old for old in level.meshes]), carried
+
+
+def remeshing_is_futile(history: list[Record]) -> bool:
+    """Whether the last two new meshes gained less than remeshing itself changes the cost.
+
+    The optimiser is then chasing a detail that the cells cannot resolve.
+    """
+    level = history[-1].level
+    made = [k for k, r in enumerate(history) if r.event == "remeshed" and r.level == level][-2:]
+    if len(made) < 2:
+        return False
+    jump = max(abs(history[k].cost - history[k - 1].cost) for k in made)
+    return history[made[0]].cost - history[-1].cost < jump
 
 
 class SizeField:

@@ -100,7 +100,10 @@ class ReducedObjective(Objective):
         self._set_limits(point)
         before = np.clip(values, self.limits.lower, self.limits.upper)
         before[: len(rows)] = earlier[: len(rows)]
-        hard, geometric = self.limits.hard, self.limits.geometric
+        limits, geometric = self.limits, self.limits.geometric
+        gaps = np.minimum(np.abs(before - limits.lower), np.abs(before - limits.upper))
+        # A functional that was at a bound goes back onto it.
+        hard = limits.hard & ((gaps > 10 * limits.tolerance) | (np.arange(len(gaps)) >= len(rows)))
         lower = np.where(hard, np.minimum(self.limits.lower, before), before)
         upper = np.where(hard, np.maximum(self.limits.upper, before), before)
         lower, upper = np.where(geometric, lower, -np.inf), np.where(geometric, upper, np.inf)

@@ -12,7 +12,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.loop.judgement import judge
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.level import Build, Level
-from shapeopt.loop.new_meshes import SizeField, geometries_of, refined, remade
+from shapeopt.loop.new_meshes import SizeField, geometries_of, refined, remade, remeshing_is_futile
 from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
 from shapeopt.loop.stage import Stage
@@ -146,6 +146,7 @@ class Run:
         judgement, tally, last = self.judgement, self.tally, self._on_last_level
         feasible = judgement.violation <= (1 if last else max(1e4 * tally.accuracy, 1))
         solved = feasible and (self.history[-1].gradient_norm <= self._target or judgement.vanishes)
+        solved |= feasible and not last and judgement.norm <= judgement.noise
         if solved and last:
             return self._success()
         if interruption:
@@ -244,6 +245,9 @@ class Run:
         tally, stage = self.tally, self.stage
         if not (self.settings.remesh and stage.shape) or tally.remeshed_at == tally.iteration:
             return False
+        if remeshing_is_futile(self.history) and not self.judgement.unmet:
+            tally.remesh_failure = "remeshing gains less than the discretisation error"
+            return False
         tally.remeshed_at = tally.iteration
         try:
             with self.ledger.timing("new meshes"):
@@ -276,9 +280,10 @@ class Run:
             self.stage = stage
             self.tally.meshes += 1
             self.tally.remesh_failure = ""
-            # Firedrake's objects refer to each other, so the old mesh does not go by itself.
-            gc.collect()
-            PETSc.garbage_cleanup(stage.level.mesh.comm)
+            if event == "remeshed":
+                # Firedrake's objects refer to each other, so old meshes would pile up.
+                gc.collect()
+                PETSc.garbage_cleanup(stage.level.mesh.comm)
             self.set_solver_accuracy()
             stage.objective.begin(stage.objective.feasible_start(earlier))
         self._record(event)

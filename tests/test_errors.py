@@ -1,0 +1,114 @@
+"""Bad input gets an error that names the cause, on every rank."""
+
+import pytest
+from firedrake import *
+from support import optimize, recipe
+from test_gradients import heated, scalar
+
+import shapeopt as so
+from cases.bernoulli import bernoulli
+
+pytestmark = pytest.mark.two_ranks
+
+
+def with_cost(cost, free="outer", **options):
+    def build(mesh):
+        state = heated(mesh)
+        return so.Problem(state, cost(state.solution), free, **options)
+
+    return build
+
+
+def heat(u):
+    return u * dx
+
+
+def with_state(make):
+    return lambda mesh: so.Problem(make(*scalar(mesh)), so.volume(mesh), "outer")
+
+
+def laplace(u, v):
+    return (inner(grad(u), grad(v)) - v) * dx
+
+
+def out_of_order(V, u, v):
+    first = heated(V.mesh())
+    return [so.State((u - first.solution) * v * dx, u), first]
+
+
+@pytest.mark.parametrize("entry", [optimize, so.evaluate, so.check_gradient])
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (with_cost(heat, "otter"), r"no boundary 'otter'.*'core' \(1\), 'outer' \(2\)"),
+        (with_cost(heat, [2, 7]), "no boundary 7"),
+        (with_cost(heat, sliding="wall"), "no boundary 'wall'"),
+        (with_cost(heat, None), "Nothing can change"),
+        (with_cost(heat, constraints=[3]), "not a constraint"),
+        (with_cost(lambda u: u * ds(9)), "no boundary 9"),
+        (with_cost(lambda u: u * dx(9)), "no region 9"),
+        (with_cost(lambda u: avg(u) * dS(1)), r"Use ds\(1\)"),
+        (with_cost(lambda u: u**2), "scalar integral"),
+        (with_cost(lambda u: 3.0), "does not depend"),
+        (with_cost(lambda u: u * TestFunction(u.function_space()) * dx), "must be a scalar"),
+        (with_cost(lambda u: sqrt(u - 1) * dx), "NaN"),
+        (with_cost(lambda u: so.log(-so.Integral(u * dx))), "NaN"),
+        (with_state(lambda V, u, v: so.State(laplace(u, v), u)), "singular"),
+        (with_state(lambda V, u, v: so.State(laplace(u, v), Function(V))), "does not depend"),
+        (with_state(lambda V, u, v: so.State(u * dx, u)), "test function"),
+        (
+            with_state(lambda V, u, v: so.State(laplace(u, v), u, DirichletBC(V, 0, 8))),
+            "no boundary 8",
+        ),
+        (with_state(lambda V, u, v: so.State(laplace(u, v), u, DirichletBC(V, 0, "core"))), "tag"),
+        (with_state(out_of_order), "order of solving"),
+        (lambda mesh: None, "return Problem"),
+        (lambda mesh: bernoulli(recipe("annulus", 0.06)), "not on the mesh"),
+    ],
+)
+def test_bad_problem(entry, build, message):
+    with pytest.raises(so.ShapeoptError, match=message):
+        entry(build, recipe("annulus", 0.06))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "newtonian"}, "lbfgs, bfgs, cg, gradient"),
+        ({"preconditioner": so.BPX}, r"such as BPX\(order=1\)"),
+        ({"design": "bezier"}, "design"),
+        ({"refine": 2}, r"Refinement\(3\)"),
+        ({"rtol": -1}, "rtol"),
+        ({"max_iterations": 2.5}, "whole number"),
+        ({"resume": True}, "Give `output`"),
+        ({"callback": 1}, "callback"),
+    ],
+)
+def test_bad_option(options, message):
+    with pytest.raises(so.ShapeoptError, match=message):
+        optimize(bernoulli, recipe("annulus", 0.06), **options)
+
+
+def test_bad_mesh():
+    with pytest.raises(so.ShapeoptError, match="no file 'absent.msh'"):
+        so.read_mesh("absent.msh")
+    with pytest.raises(so.ShapeoptError, match="read_mesh"):
+        optimize(bernoulli, "annulus.msh")
+    with pytest.raises(so.ShapeoptError, match="periodic"):
+        optimize(bernoulli, PeriodicUnitSquareMesh(4, 4))
+
+
+def test_curved_boundary_cannot_slide():
+    with pytest.raises(so.ShapeoptError, match="curved near"):
+        optimize(with_cost(heat, sliding="core"), recipe("annulus", 0.06))
+
+
+def test_exception_in_one_ranks_callback_ends_all():
+    def fail(record):
+        if COMM_WORLD.rank == 0:
+            raise ZeroDivisionError("mine")
+
+    with pytest.raises(
+        ZeroDivisionError if COMM_WORLD.rank == 0 else so.ShapeoptError, match="mine"
+    ):
+        optimize(bernoulli, recipe("annulus", 0.06), callback=fail)
