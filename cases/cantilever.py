@@ -1,7 +1,7 @@
 """The stiffest cantilever of a given volume.
 
-A beam is clamped to a wall, along which its root may slide, and is loaded at its tip. Its sides move
-to minimise the compliance.
+A beam is clamped to a wall, along which its root may slide, and is loaded at its tip. Its sides
+move to minimise the compliance.
 """
 
 import shapeopt as so

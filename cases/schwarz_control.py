@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 import shapeopt as so
 
-PRICE = 1e-6
+PRICE = 1e-10
+OPTIONS = {"preconditioner": so.BPX(0), "rtol": 1e-7}
 
 
 def subdomain(mesh, source, control):
@@ -66,9 +67,7 @@ if __name__ == "__main__":
     ):
         given, build = meshes(start), controlled(additive=options.additive)
         started = time.perf_counter()
-        result = case.optimize(
-            build, given, part=name, refine=refine, preconditioner=so.BPX(0), rtol=1e-5
-        )
+        result = case.optimize(build, given, part=name, refine=refine, **OPTIONS)
         seconds, sweeps = time.perf_counter() - started, result.problem.state.sweeps
         case.say(
             f"{name} start: {seconds:.1f} s, work {result.work:.1f}, {sweeps} sweeps at the end"

@@ -49,7 +49,7 @@ class Case(argparse.ArgumentParser):
         add("--max-iterations", type=int, metavar="N")
 
     def parse(self) -> argparse.Namespace:
-        """Read the command line. From here on, a `ShapeoptError` ends the script with its message."""
+        """Read the command line. From now on, a `ShapeoptError` is shown without a traceback."""
         self.options = options = self.parse_args()
         # PETSc has read the command line too, and would warn at exit that it had no use for these.
         for word in sys.argv[1:]:
@@ -61,7 +61,7 @@ class Case(argparse.ArgumentParser):
         return options
 
     def _default_folder(self) -> Path:
-        """The first of out/NAME, out/NAME-2, ... that is unused, or the last used one to go on in."""
+        """The first of out/NAME, out/NAME-2, ... that is unused, or else the last used one."""
         last = first = Path("out") / Path(sys.argv[0]).stem
         for number in count(2):
             folder = first if number == 2 else first.with_name(f"{first.name}-{number - 1}")

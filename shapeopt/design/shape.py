@@ -89,7 +89,7 @@ class Shape(Control):
         """Start the extension and the support anew from the current shape."""
         self.base_points, self.base_values = self.variable.dat.data_ro.copy(), self.values
         self._built_quality = self._quality
-        fixed = ~self.freedom.any(axis=(1, 2))
+        fixed = np.abs(self.freedom).sum(axis=(1, 2)) == 0
         self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, self)
         self.size = self.support.diameter / 2
         stiffness = 1 / np.minimum(self._quality, 1)

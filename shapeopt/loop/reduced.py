@@ -277,7 +277,7 @@ class ReducedObjective(Objective):
         return point
 
     def derivative_by_values(self, multipliers: Floats, values: Floats | None = None) -> Floats:
-        """The Lagrangian's derivative by the control's values, at the accepted point or at `values`.
+        """The Lagrangian's derivative by the control's values, here or at other `values`.
 
         Those need not lie in the design space, and cost a solve.
         """

@@ -25,8 +25,8 @@ from shapeopt.parallel import from_root, on_root
 
 def refusal(what: str) -> ShapeoptError:
     return ShapeoptError(
-        f"Cannot resume: the {what} differs from that of the saved run. Use the script and mesh that "
-        "the run was started with, or start a new run in another folder."
+        f"Cannot resume: the {what} differs from that of the saved run. Use the script and mesh "
+        "that the run was started with, or start a new run in another folder."
     )
 
 
@@ -76,10 +76,9 @@ class Restorer:
     def _restore_stage(self) -> None:
         run, comm = self._run, self._comm
         lineage, level = run.stage.lineage, run.stage.level
-        meshes = [
-            on_root(comm, lambda k=k: _mesh_data(self._archive("mesh"), k))
-            for k in range(len(level.meshes))
-        ]  # type: ignore[misc]
+        count = len(level.meshes)
+        read = on_root(comm, lambda: [_mesh_data(self._archive("mesh"), k) for k in range(count)])
+        meshes: list[Any] = read or [None] * count
         if run.tally.meshes:
             run.stage = run.new_stage(level.like_given([distribute(data, comm) for data in meshes]))
         stage = run.stage
@@ -97,8 +96,8 @@ class Restorer:
         self._numbers = on_root(comm, match)
         control, origins = stage.control, self._shared("mesh", "origins")
         if stage.shape is None:
-            read = self._by_vertex if isinstance(control, VolumeField) else self._shared
-            control.start, origins = read("mesh", "start"), control.support.points
+            reader = self._by_vertex if isinstance(control, VolumeField) else self._shared
+            control.start, origins = reader("mesh", "start"), control.support.points
         parameters = self._shared("mesh", "parameters")
         stage.bind(replace(lineage, origins=origins, parameters=parameters), self._facts["held"])
         if self._saved and "sizes" in (arrays := self._archive("mesh").arrays):
@@ -142,7 +141,7 @@ class Restorer:
             saved, values = (
                 arrays.get(f"guess/{index}/{name}") for name in ("positions", "values")
             )
-            if saved is None or values.shape[1:] != part.dat.shape[1:]:
+            if saved is None or values is None or values.shape[1:] != part.dat.shape[1:]:
                 raise refusal("state")
             saved, wanted = (p.reshape(len(p), -1) for p in (saved, positions))
             return values[search_tree(saved).query(wanted)[1]]

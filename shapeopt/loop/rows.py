@@ -54,7 +54,7 @@ class Rows:
         self.constraints = _constraint_rows(problem)
         if held is not None and len(held) != len(self.constraints):
             raise ShapeoptError(
-                "`build` gave different numbers of constraints on two meshes. Give the same on each."
+                "`build` gave different numbers of constraints on two meshes. Give the same."
             )
         for row, bounds in zip(self.constraints, held or [], strict=False):
             row.bounds = row.bounds or (bounds[0], bounds[1])
@@ -71,7 +71,7 @@ class Rows:
                 )
         self._movable = np.flatnonzero(~control.support.fixed)
         self._blocks = [(row.name, 1) for row in self.functionals]
-        self._fixed_bounds = []
+        self._fixed_bounds: list[Floats] = []
         for limit in self._pointwise:
             bounds = np.tile(limit.bounds(control.start.shape[1]), len(self._movable))
             self._add_block(limit.name, bounds)

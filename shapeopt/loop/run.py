@@ -23,6 +23,8 @@ from shapeopt.output.history import Record
 
 # Constraints are given up when this many steps bring them less than 1% closer.
 _PATIENCE = 12
+# Coarser meshes go a little past the final accuracy, so that the last may need no step at all.
+_MARGIN = 0.6
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
 
@@ -120,7 +122,7 @@ class Run:
 
     @property
     def _accurate_enough(self) -> bool:
-        tolerance = self.settings.refine and self.settings.refine.tolerance
+        tolerance = self.settings.refine.tolerance if self.settings.refine else None
         estimate = self.error_estimate if self.history else None
         return tolerance is not None and estimate is not None and estimate <= tolerance
 
@@ -132,7 +134,7 @@ class Run:
             # What is left to gain falls about as the gradient's square.
             gained = abs(self.history[0].cost - self.history[-1].cost)
             final = min(final, math.sqrt(0.01 * refine.tolerance / gained) if gained else final)
-        return final if self._on_last_level else max(final, self.tally.accuracy)
+        return final if self._on_last_level else max(_MARGIN * final, self.tally.accuracy)
 
     def set_solver_accuracy(self) -> None:
         """Iterative solvers and Schwarz sweeps need be no better than the mesh."""
@@ -271,7 +273,9 @@ class Run:
         tally.level, self.sizes, accuracy = tally.level + 1, None, tally.accuracy
         tally.accuracy /= 4
         self._enter(given, "refined")
-        tally.accuracy = next_accuracy(accuracy, *self.history[-2:], self._dimension)
+        tally.accuracy = next_accuracy(
+            accuracy, self.history[-2], self.history[-1], self._dimension
+        )
 
     def _enter(self, given: Any, event: str) -> None:
         with self.ledger.timing("new meshes"):

@@ -63,7 +63,8 @@ class Saver:
         self._run, self._store, self._identity = run, store, identity
         self._comm = run.stage.level.mesh.comm
         self._mesh_name = self._base_name = ""
-        self._meshes, self._base = -1, None
+        self._meshes = -1
+        self._base: Any = None
 
     def save(self) -> None:
         run = self._run

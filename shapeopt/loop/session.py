@@ -67,7 +67,7 @@ class Session:
                 with run.ledger.timing("output"):
                     folder.add(run.history, run.stage.level, self._outline(), self._summary(None))
                 reason = self._show(call_back=new)
-                received = sum(self._comm.allgather(list(signals)), [])
+                received = [name for own in self._comm.allgather(list(signals)) for name in own]
                 return (
                     f"{INTERRUPTED} {received[0]}; resume=True (--resume) goes on"
                     if received

@@ -70,7 +70,9 @@ def taylor_order(objective: ReducedObjective) -> float:
     gradient = point.lagrangian_gradient(objective.limits.penalty_multipliers(point.values))
     rows = objective.total(point.jacobian @ direction)[:count]
     slopes = np.array([objective.dot(gradient, direction), *rows])
-    step, remainders, floors = _FIRST_STEP, [], []
+    step = _FIRST_STEP
+    remainders: list[Floats] = []
+    floors: list[Floats] = []
     while len(remainders) < _STEPS:
         try:
             values = numbers(objective.evaluate(point.x + step * direction))

@@ -28,7 +28,7 @@ def evaluation_matrices(spaces: list[Any], points: Floats) -> list[RowMatrix]:
 
 
 def _tables(space: Any) -> tuple[Any, Any]:
-    """Functions whose values are the global numbers of the cell's nodes, and its basis functions."""
+    """Functions that give the global numbers of a cell's nodes, and its basis functions."""
     mesh, element = space.mesh(), space.ufl_element()
     scalar = fd.FunctionSpace(mesh, element.sub_elements[0] if element.sub_elements else element)
     nodes = scalar.cell_node_map().values

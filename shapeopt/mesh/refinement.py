@@ -24,13 +24,23 @@ from shapeopt.parallel import from_root, smallest
 
 # Curving the boundary must leave each cell this much of its quality.
 _KEPT_QUALITY = 0.3
+_FIREDRAKES_LABELS = (
+    "pyop2_core",
+    "pyop2_owned",
+    "pyop2_ghost",
+    "interior_facets",
+    "exterior_facets",
+)
 
 
 def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
     """A mesh with every owned cell split, or the marked ones and what conformity needs."""
     with _plex_at_current_shape(mesh) as plex:
         if marked is None:
-            plex = make_unoverlapped_dm(plex)
+            plex = plex.clone() if mesh.comm.size == 1 else make_unoverlapped_dm(plex)
+            # Firedrake makes these anew, and refining them takes longer than refining the cells.
+            for label in filter(plex.hasLabel, _FIREDRAKES_LABELS):
+                plex.removeLabel(label)
             plex.setRefinementUniform(True)
             distribution = mesh._distribution_parameters | {"partition": False}
             fine = fd.Mesh(plex.refine(), distribution_parameters=distribution, comm=mesh.comm)

@@ -67,6 +67,6 @@ def _require_flat(surface: Surface) -> None:
     if len(bent := np.flatnonzero((sines > _FLAT) & (sines < _CORNER))):
         place = surface.points[surface.facets[pairs[bent[0], 0]]].mean(axis=0)
         raise ShapeoptError(
-            f"A sliding boundary is curved near {np.round(place, 6).tolist()}. Only flat boundaries "
-            "can slide; leave this one fixed, or make it free."
+            f"A sliding boundary is curved near {np.round(place, 6).tolist()}. Only flat "
+            "boundaries can slide; leave this one fixed, or make it free."
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython.dmcommon import FACE_SETS_LABEL
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 
 from shapeopt.arrays import Bools, Ints
 from shapeopt.errors import ShapeoptError
@@ -59,9 +59,11 @@ class Topology:
 
     def in_region(self, tag: int) -> Bools:
         """For each cell, halo included, whether it is in the group."""
-        inside = np.zeros(len(self._cells_with_halo), bool)
-        inside[self.mesh.cell_subset(tag).indices] = True
-        return inside
+        inside = np.zeros(self.mesh.topology_dm.getChart()[1], bool)
+        plex = self.mesh.topology_dm
+        if plex.getStratumSize(CELL_SETS_LABEL, tag):
+            inside[plex.getStratumIS(CELL_SETS_LABEL, tag).indices] = True
+        return inside[self.mesh.cell_closure[:, -1]]
 
     def facet_cells(self, kind: str) -> Ints:
         """The one or two cells of each owned facet of that kind, "exterior" or "interior"."""

@@ -11,7 +11,7 @@ import shapeopt as so
 
 
 def expression(value: Any, shape: tuple[int, ...] = ()) -> Any:
-    """A number, a tuple or an expression as UFL. Numbers become constants, so forms compile once."""
+    """A number, a tuple or an expression as UFL. Numbers become constants, to compile less."""
     parts = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
     if not any(isinstance(part, ufl.classes.Expr) for part in parts):
         result = fd.Constant(np.zeros(shape) if np.shape(value) == () and value == 0 else value)
@@ -42,7 +42,7 @@ def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
     covered = sum(fd.assemble(1 * measure) for _, measure in pairs)
     if not np.isclose(covered, fd.assemble(1 * fd.dx(domain=mesh)), rtol=1e-9, atol=0):
         raise so.ShapeoptError(
-            f"The regions {list(value)} do not cover the mesh exactly once. Give each region a value."
+            f"The regions {list(value)} do not cover the mesh exactly once. Give each a value."
         )
     return pairs
 

@@ -85,7 +85,7 @@ def quasi_newton_step(
     metric = InverseHessian(objective, memory)
     step = -metric(point.gradient[None])[0]
     new, _ = LineSearch(objective, point, Projector(objective, point, metric), step).search(guessed)
-    multipliers = np.zeros(0)
+    multipliers: Floats = np.zeros(0)
     if len(new.values):
         multipliers = tangent_step(objective, new, metric)[1].multipliers
     change = new.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)

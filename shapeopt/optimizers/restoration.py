@@ -61,7 +61,7 @@ def _newton_step(objective: Objective, point: Point) -> Point | None:
     lower = np.where(limits.hard, limits.lower, values)
     upper = np.where(limits.hard, limits.upper, values)
     projector = Projector(objective, point, objective.precondition)
-    x = point.x + projector.project(0 * point.x, lower - values, upper - values).step
+    x: Floats = point.x + projector.project(0 * point.x, lower - values, upper - values).step
     try:
         if limits.geometric.any():
             x = restore(objective, projector, x, lower, upper, np.clip(values, lower, upper))

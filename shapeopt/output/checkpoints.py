@@ -8,7 +8,6 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -88,10 +87,10 @@ class CheckpointStore:
             )
         return None
 
-    def _steps(self) -> Iterator[Path]:
-        return reversed(
-            sorted(self._folder.glob("step-*.npz"), key=lambda p: (len(p.name), p.name))
-        )
+    def _steps(self) -> list[Path]:
+        """The newest first."""
+        paths = self._folder.glob("step-*.npz")
+        return sorted(paths, key=lambda path: (len(path.name), path.name), reverse=True)
 
     def _read(self, name: str) -> Archive:
         with zipfile.ZipFile(self._folder / Path(name).name) as file:

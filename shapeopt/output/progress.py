@@ -5,7 +5,7 @@ from rich.text import Text
 
 from shapeopt.output.history import Record
 
-_HEADER = f"{'step':>5} {'solves':>6} {'cost':>16} {'gradient':>9} {'quality':>7} {'vertices':>9} {'time':>8}"
+_HEADER = " step solves             cost  gradient quality  vertices     time"
 
 
 class Progress:

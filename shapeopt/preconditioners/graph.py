@@ -66,7 +66,7 @@ class Graph:
         return np.maximum.reduceat(np.where(usable, values, -1), self._row_starts)
 
     def sum(self, values: Floats | Bools) -> Floats:
-        return np.bincount(self.rows, values, self.size)
+        return np.bincount(self.rows, values, self.size).astype(float)
 
     def matrix(self, values: Floats) -> RowMatrix:
         return RowMatrix(self._exchange, self.size, self.rows, values)

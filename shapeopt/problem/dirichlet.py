@@ -37,8 +37,8 @@ def in_moving_frame(expression: Any, coordinates: Any) -> tuple[Any, Any]:
     for quantity in extract_type(expression, GeometricQuantity):
         if not isinstance(quantity, SpatialCoordinate):
             raise ShapeoptError(
-                f"Dirichlet data that use {type(quantity).__name__} have no shape derivative. Write "
-                "them in terms of position and of functions, or impose them weakly."
+                f"Dirichlet data that use {type(quantity).__name__} have no shape derivative. "
+                "Write them in terms of position and of functions, or impose them weakly."
             )
     positions = fd.Function(coordinates.function_space(), val=coordinates.dat)
     return map_integrand_dags(_MovingFrame(positions), expanded(expression)), positions
@@ -74,7 +74,7 @@ class DirichletData:
         return any(self._transpose(bc, function) for bc in self._bcs)
 
     def pull_back(self, reaction: Any, inputs: list[Any], totals: Sensitivities) -> None:
-        """Add reactionᵀ ∂g/∂f for each input f. `reaction` is the derivative by the nodal values."""
+        """Add reactionᵀ ∂g/∂f for each input f. `reaction` is the derivative by nodal values."""
         remaining = reaction.copy(deepcopy=True)
         # Where conditions overlap, the last one sets the value.
         for bc in reversed(self._bcs):
@@ -90,7 +90,7 @@ class DirichletData:
             bc.zero(remaining)
 
     def tangent(self, solution: Any, changes: dict[Any, Any]) -> Any:
-        """A function like `solution` with the change in the prescribed values, and zero elsewhere."""
+        """The change in the prescribed values of `solution`, and zero elsewhere."""
         result = fd.Function(solution.function_space())
         for bc in self._bcs:
             terms = [data_derivative(self.expression(bc), f, d) for f, d in changes.items()]

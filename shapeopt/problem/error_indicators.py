@@ -18,9 +18,9 @@ from shapeopt.problem.state import State
 def error_indicators(problem: Problem, weights: Values, mesh: Any) -> Floats:
     """For each owned cell, its share of Σ |rᵢ r*ᵢ / Aᵢᵢ| over the basis of one degree higher.
 
-    r and r* are the residuals of the state and of its adjoint there, and r*ᵢ / Aᵢᵢ stands in for the
-    adjoint's error. `weights` are the cost's derivatives by its integrals, and the adjoints must be
-    those of that cost.
+    r and r* are the residuals of the state and of its adjoint there, and r*ᵢ / Aᵢᵢ stands in for
+    the adjoint's error. `weights` are the cost's derivatives by its integrals, and the adjoints
+    must be those of that cost.
     """
     states = [state for state in problem.states if isinstance(state, State)]
     indicators = np.zeros(mesh.cell_set.size)

@@ -281,7 +281,8 @@ def summands(root: Functional) -> Iterator[tuple[float, Functional]]:
     stack = [(1.0, root)]
     while stack:
         factor, node = stack.pop()
-        operation, operands = getattr(node, "operation", None), getattr(node, "operands", ())
+        operation = getattr(node, "operation", None)
+        operands: tuple[Functional, ...] = getattr(node, "operands", ())
         numbers = [isinstance(operand, Number) for operand in operands]
         if operation in (_SUM, _IDENTITY):
             stack.extend((factor, operand) for operand in reversed(operands))

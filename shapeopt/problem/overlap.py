@@ -91,7 +91,7 @@ class Link:
         return result
 
     def _sliding(self, mesh: Any, solution: Any) -> tuple[Any, Floats]:
-        """Moving a node samples the donor further on, and moving the donor samples it further back."""
+        """Moving a node samples the donor further on, and moving the donor further back."""
         (slopes,) = sample([fd.grad(solution)], self.donor.mesh, self._points)
         (positions,) = evaluation_matrices([mesh.coordinates.function_space()], self._points)
         return positions, slopes * (1 if mesh is self.seam.mesh else -1)

@@ -85,13 +85,13 @@ class Problem:
         if self.control is None:
             if self.free is None:
                 raise ShapeoptError(
-                    "Nothing can change. Name the boundary that moves in `free`, or give a `control`."
+                    "Nothing can change. Name a `free` boundary, or give a `control`."
                 )
             return
         element = self.control.ufl_element() if isinstance(self.control, fd.Function) else None
         if element is None or element.family() not in ("Lagrange", "Q") or element.degree() != 1:
             raise ShapeoptError(
-                'A control must be a P1 Function. Make it with Function(FunctionSpace(mesh, "CG", 1)).'
+                'A control must be a P1 Function. Use Function(FunctionSpace(mesh, "CG", 1)).'
             )
 
     @property
@@ -112,7 +112,7 @@ class Problem:
         )
 
     def derivative(self, functional: Functional, values: Values, variable: Any) -> Any:
-        """The total derivative by the coordinates or the control, with one adjoint for each state."""
+        """The total derivative by the coordinates or the control, by one adjoint a state."""
         totals, solutions = Sensitivities(), self.solutions
         for leaf, weight in leaf_weights(functional, values).items():
             for function in filter(leaf.depends_on, [*solutions, variable]):

@@ -139,7 +139,7 @@ class State(Solvable):
         return [self.solution]
 
     def with_condition(self, bc: Any) -> "State":
-        """The same equation for the same function, with one more condition that the others override."""
+        """The same equation and function, with one more condition that the others override."""
         options, solver = self._options, self._nonlinear_solver
         return State(
             self.residual,

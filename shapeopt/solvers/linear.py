@@ -212,7 +212,7 @@ class AutomaticSolver(LinearSolver):
         if self.kind == Kind.CHOLESKY:
             kind = "simplicial" if size < _SUPERNODES_FROM[self._dimension] else "supernodal"
             return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
-        # In the plane, a minimum-fill ordering is as good as nested dissection and found far sooner.
+        # In the plane, a minimum-fill ordering is as good as nested dissection, and quicker.
         plane = self._dimension < 3 and size < _DISSECTION_FROM
         return options | _MUMPS | ({"mat_mumps_icntl_7": 2} if plane else {})
 

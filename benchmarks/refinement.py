@@ -1,0 +1,81 @@
+"""What refining inside the run saves, and how good its error estimate is."""
+
+import numpy as np
+from measuring import header, row, timed
+
+import shapeopt as so
+from cases import bernoulli, custom_cost, poisson, schwarz_control, stokes_obstacle
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.topology import Topology
+
+
+def convergence():
+    mesh = so.generate_mesh("annulus", size=0.047)
+    result = so.optimize(bernoulli.bernoulli, mesh, refine=so.Refinement(4), quiet=True)
+    header("vertices", "solves so far", "error in the cost")
+    for record in {record.level: record for record in result.history}.values():
+        row(record.vertices, record.state_solves, f"{record.cost - bernoulli.exact(2)[1]:.2e}")
+    skeleton = Skeleton(Topology(result.mesh))
+    radii = np.linalg.norm(skeleton.points[skeleton.vertices_of(skeleton.select("outer"))], axis=1)
+    print(f"\nwork {result.work:.2f}; the radius varies by {np.ptp(radii):.1e}")
+
+
+def estimates():
+    header("problem", "refinement", "vertices", "estimated error", "true error")
+    problems = [
+        ("Bernoulli 2D", bernoulli.bernoulli, "annulus", 0.06, bernoulli.exact(2)[1], 5e-5),
+        ("Bernoulli 3D", bernoulli.bernoulli, "shell", 0.12, bernoulli.exact(3)[1], 0.03),
+        ("torsion", custom_cost.torsion(), "rectangle", 0.12, -1 / (8 * np.pi), 1e-5),
+    ]
+    for name, build, recipe, size, exact, tolerance in problems:
+        for local in (False, True):
+            refine = so.Refinement(tolerance=tolerance, local=local, max_vertices=150_000)
+            result = so.optimize(
+                build, so.generate_mesh(recipe, size=size), refine=refine, quiet=True
+            )
+            errors = (f"{error:.1e}" for error in (result.error_estimate, abs(result.cost - exact)))
+            row(name, "local" if local else "uniform", result.history[-1].vertices, *errors)
+
+
+def saving(name, build, generate, size, levels, **options):
+    """The fine start is timed until its cost is as low, within 1e-4 of the whole decrease."""
+    coarse = generate(size)
+    so.optimize(build, coarse, refine=so.Refinement(1), quiet=True, **options)
+    refine = so.Refinement(levels)
+    result, seconds = timed(
+        lambda: so.optimize(build, coarse, refine=refine, quiet=True, **options)
+    )
+    goal = result.cost + options.get("rtol", 1e-4) * (result.history[0].cost - result.cost)
+    fine = generate(size / 2**levels)
+    plain, plain_seconds = timed(
+        lambda: so.optimize(build, fine, quiet=True, callback=lambda r: r.cost <= goal, **options)
+    )
+    sizes = f"{result.history[-1].vertices} / {plain.history[-1].vertices}"
+    costs = f"{result.cost:.7g} / {plain.cost:.7g}"
+    row(
+        name,
+        sizes,
+        costs,
+        f"{result.work:.1f} / {plain.state_solves}",
+        f"{plain_seconds / seconds:.1f}",
+    )
+
+
+def recipe(name, **numbers):
+    return lambda size: so.generate_mesh(name, size=size, **numbers)
+
+
+if __name__ == "__main__":
+    convergence()
+    estimates()
+    header("coarse start / fine start", "vertices", "cost", "work", "times faster")
+    saving("Poisson", poisson.poisson, recipe("disc"), 0.094, 4)
+    saving("Stokes obstacle", stokes_obstacle.obstacle, recipe("obstacle", grading=3.3), 0.1, 4)
+    saving(
+        "Schwarz control",
+        schwarz_control.controlled(),
+        schwarz_control.meshes,
+        0.1,
+        3,
+        **schwarz_control.OPTIONS,
+    )
