@@ -5,7 +5,7 @@ The paper gives no source term. An iteration is one line search, as there: on al
 for the additive method, and on one level for the V-cycle.
 """
 
-from itertools import product
+import itertools
 
 import numpy as np
 from firedrake import *
@@ -100,7 +100,7 @@ if __name__ == "__main__":
         case.say(f"{name}: iterations {counts}, gain {gain:.1f} ({published})")
 
     for mesh in meshes:
-        for name, method in product(list(SETTINGS)[1:], ("gradient", "CG")):
+        for name, method in itertools.product(list(SETTINGS)[1:], ("gradient", "CG")):
             result = solve_with(method, SETTINGS[name], mesh)
             case.say(
                 f"{result.history[0].vertices} nodes, {name}, {method}: "

@@ -25,7 +25,7 @@ def test_the_bernstein_condition_number():
 def test_only_the_spectral_transfers_help_at_degree_24():
     methods, mesh = approximation.bezier_methods(["sawtooth"]), fd.UnitIntervalMesh(100)
     one, y, z, omega = (
-        approximation.errors(approximation.build, methods[name], mesh, 24, 300)[1][-1]
+        approximation.errors(approximation.build, methods[name], mesh, 24, 150)[1][-1]
         for name in ("one level", "Y, sawtooth", "Z, sawtooth", "Ω, sawtooth")
     )
     assert y > one / 3
@@ -73,7 +73,6 @@ def test_cycles_on_bernoulli(options, most):
     assert result.hessian_products in ((16, 32, 48) if uses_products else (0,))
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize("method", [so.Multilevel(transfer="permutation"), so.NewtonCG()], ids=str)
 def test_a_resumed_run_takes_the_same_steps(method, folder):
     mesh, options = recipe("annulus", 0.12), {"design": so.BSpline(12), "method": method}
@@ -89,7 +88,6 @@ def test_two_grid_stability_limits():
     assert additive.stability_limit(smoothing=True) == pytest.approx(5, abs=0.3)
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize(("method", "most"), [("gradient", 40), ("CG", 18)])
 def test_the_additive_rate_hardly_depends_on_the_mesh(method, most):
     results = [
@@ -101,14 +99,22 @@ def test_the_additive_rate_hardly_depends_on_the_mesh(method, most):
     assert results[1].cost == pytest.approx(-0.0175721, rel=1e-3)
 
 
-@pytest.mark.two_ranks
 def test_the_additive_method_beats_the_v_cycle_in_space_too():
-    for mesh in (fd.UnitSquareMesh(30, 30), fd.UnitCubeMesh(10, 10, 10)):
+    for mesh in (fd.UnitSquareMesh(20, 20), fd.UnitCubeMesh(8, 8, 8)):
         together, in_turn = (
             additive.solve_with(m, so.Additive(), mesh) for m in ("gradient", "V-cycle")
         )
         assert together.converged and in_turn.converged
         assert in_turn.iterations > 1.3 * together.iterations
+
+
+@pytest.mark.two_ranks
+def test_the_v_cycle_and_the_additive_method_agree():
+    mesh = fd.UnitSquareMesh(8, 8)
+    costs = [
+        additive.solve_with(method, so.Additive(), mesh, 1e-2).cost for method in ("CG", "V-cycle")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,6 @@ def test_a_square_becomes_a_disc(design):
     assert radii(result.mesh, "on_boundary", (0.55, 0.5)) == pytest.approx(0.6, abs=0.015)
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize("design", [so.BSpline(24), so.FFD((9, 9))], ids=str)
 def test_several_pieces_with_a_constraint(design):
     def build(mesh):
@@ -139,7 +138,6 @@ def test_a_box_moves_only_what_is_inside():
     assert (moved == (abs(chart.control.start[:, 0] - 0.5) < 0.25)).all()
 
 
-@pytest.mark.two_ranks
 def test_a_lattice_in_space_with_a_fixed_rim():
     def dome(x, y, z):
         return z - 1 - 2 * x * (1 - x) * y * (1 - y)
@@ -220,7 +218,6 @@ def arch(parameters, points):
     return np.column_stack([0 * x, parameters[0] ** 2 * x * (1 - x)])
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize(("upper", "best"), [(2.0, (0.8 + 0.3**2) ** 0.5), (0.5, 0.5)])
 def test_a_map_of_ones_own_with_bounds(upper, best):
     build, mesh = region(under_arch, free="top"), recipe("rectangle", 0.08)
@@ -231,7 +228,6 @@ def test_a_map_of_ones_own_with_bounds(upper, best):
     assert so.check_gradient(build, mesh, design=design) > 1.9
 
 
-@pytest.mark.two_ranks
 def test_the_written_curve_is_the_boundary(folder):
     result = optimize(bernoulli, recipe("annulus", 0.06), design=so.BSpline(24), output=folder)
     content = json.loads((folder / "design.json").read_text())

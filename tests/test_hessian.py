@@ -84,6 +84,7 @@ def test_a_difference_of_gradients_stands_in_and_counts_as_a_solve():
     assert (objective.ledger.state_solves, objective.ledger.hessian_products) == (4, 1)
 
 
+@pytest.mark.two_ranks
 @pytest.mark.parametrize("design", [None, so.BSpline(24), so.FFD((8, 8))], ids=str)
 def test_newton_cg_finds_the_circle_in_few_steps(design):
     result = optimize(bernoulli, recipe("annulus", 0.06), design=design, method=so.NewtonCG())
@@ -107,7 +108,6 @@ def limited(kind):
     return build
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize("kind", ["equality", "inequality", "penalty"])
 @pytest.mark.parametrize(
     ("method", "most"),

@@ -47,7 +47,7 @@ class Basis(ABC):
         """For polynomials, each function's slope at 1 less that at 0."""
         nodes = chebyshev.chebpts1(self.count)
         slopes = chebyshev.chebder(chebyshev.chebfit(nodes, self.at((nodes + 1) / 2), self.degree))
-        return 2 * (chebyshev.chebval(1, slopes) - chebyshev.chebval(-1, slopes))
+        return 4 * slopes[1::2].sum(axis=0)
 
     def weighted_samples(self) -> Floats:
         """A matrix S for which SᵀS holds the integrals of the functions' products."""

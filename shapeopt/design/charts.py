@@ -204,7 +204,7 @@ class NormalChart(Chart):
         return self._jacobian
 
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
-        fixed = ~self._normals.any(axis=1)
+        fixed = np.linalg.norm(self._normals, axis=1) == 0
         operator = preconditioner.build(self.control.support.with_fixed(fixed))
 
         def on_rows(operator: Operator) -> Metric:

@@ -85,7 +85,7 @@ class CurveChart(LinearChart):
             self._end_freedom, directions = freedom, freedom_of(control)
             self._first_directions = freedom
         else:
-            self._end_freedom = freedom.any(axis=(1, 2))[:, None, None] * 1.0
+            self._end_freedom = np.any(freedom, axis=(1, 2), keepdims=True) * 1.0
             self._first_directions = _directions(self._curve, freedom, design.along)
             weights = ClosestPoints(self._curve).interpolation(lineage.origins)
             directions = freedom_of(control) @ (weights @ self._first_directions[..., 0])[..., None]
@@ -146,7 +146,8 @@ class CurveChart(LinearChart):
 
     @cached_property
     def _embeddings(self) -> list[Floats]:
-        result, bases, fine = [], self._bases, self._assembly
+        result: list[Floats] = []
+        bases, fine = self._bases, self._assembly
         while True:
             coarser = [basis.coarser() for basis in bases]
             bases = [basis for basis, _ in coarser]
@@ -214,7 +215,7 @@ def _directions(curve: Surface, freedom: Floats, along: Any) -> Floats:
         vectors = smoothed_normals(curve)
     else:
         vectors = np.tile(along / np.linalg.norm(along), (len(curve.points), 1))
-    planes = (np.eye(2) - freedom) * freedom.any(axis=(1, 2))[:, None, None]
+    planes = (np.eye(2) - freedom) * np.any(freedom, axis=(1, 2), keepdims=True)
     turns = fading(curve.points, curve.points, planes, curve.edges[:0], _FADING * diameter)
     return turns @ vectors[..., None]
 

@@ -154,7 +154,8 @@ class LatticeChart(LinearChart):
         )
 
     def embeddings(self) -> list[Floats]:
-        result, bases = [], self._bases
+        result: list[Floats] = []
+        bases = self._bases
         while True:
             coarser = [basis.coarser() for basis in bases]
             fine, bases = self._movable(bases), [basis for basis, _ in coarser]

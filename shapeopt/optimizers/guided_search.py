@@ -17,7 +17,8 @@ class Guide:
 
     def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
         self._objective, self._point, self._metric = objective, point, metric
-        self.projector, self.multipliers = Projector(objective, point, metric), np.zeros(0)
+        self.projector = Projector(objective, point, metric)
+        self.multipliers: Floats = np.zeros(0)
         if len(point.values):
             self.projector, projected = tangent_step(objective, point, metric)
             self.multipliers = projected.multipliers

@@ -97,7 +97,7 @@ class Hierarchy:
 
     def moments(self, densities: Floats) -> list[Floats]:
         """For each level, the integrals of vertex values against its smoothed basis functions."""
-        moments = [(densities.T * self.levels[0].measures).T]
+        moments: list[Floats] = [(densities.T * self.levels[0].measures).T]
         for average in self.averages:
             moments.append(average.restrict(moments[-1]))
         return moments
