@@ -41,7 +41,7 @@ class Waves:
         self.support = support = control.support
         held = support.fixed
         if isinstance(control, Shape):
-            self.axes = control.admissible(support.normals)
+            self.axes = control.admissible(control.support.surface.normals)
             # Normal motion is not continuous at a corner, and would look like a short wave there.
             corners = np.trace(control.normal_projectors(), axis1=1, axis2=2) > 1.5
             held = held | corners if corners.mean() < 0.3 and (~held & ~corners).any() else held

@@ -11,6 +11,7 @@ from shapeopt.solvers.acoustics import Acoustics
 
 # The largest mean of n_x² on a boundary that counts as lying along the stream.
 _STEEPEST = 0.1
+_BLUNTEST = 0.05
 
 
 class ThinWallFlow(State):
@@ -49,13 +50,18 @@ class ThinWallFlow(State):
             return [fd.assemble(density * measure) for _ in map(share.assign, (0.0, 1.0))]
 
         wall, far, whole = map(integrals, (self._wall, self._far, self._ds))
+        if not wall[0]:
+            raise so.ShapeoptError(
+                "The wall is not on the mesh's boundary. Cut the body out, as a thin hole."
+            )
         if wall[1] > _STEEPEST * wall[0]:
             raise so.ShapeoptError(
                 "The wall does not lie along the stream, which flows along x. Check `wall`, turn "
                 "the mesh, or use the model Euler for a thick body."
             )
         rest = [whole[k] - wall[k] - far[k] for k in range(2)]
-        if rest[1] > 0.01 * rest[0] + 1e-9 * whole[0]:
+        # The blunt ends of a thin body may face the stream.
+        if rest[1] > 0.01 * rest[0] + _BLUNTEST * min(wall[0], far[0]):
             raise so.ShapeoptError(
                 "A boundary that faces the stream is in neither `wall` nor `farfield`, which makes "
                 "it a solid wall. Add the inflow and the outflow to `farfield`."
