@@ -277,3 +277,9 @@ def test_names():
 def test_bad_designs(make, words):
     with pytest.raises(so.ShapeoptError, match=words):
         optimize(region(under_arch, free="top"), recipe("rectangle", 0.08), design=make())
+
+
+def test_more_parameters_than_vertices_give_a_smooth_curve():
+    result = optimize(bernoulli, recipe("annulus", 0.12), design=so.BSpline(96))
+    assert result.converged
+    assert np.abs(np.diff(result.parameters, 2)).max() < 0.1 * np.abs(result.parameters).max()

@@ -141,6 +141,16 @@ class CurveChart(LinearChart):
         samples = sp.block_diag([np.sqrt(a.length) * b.weighted_samples() for a, b in pairs])
         return orthonormalising((self._by_component(samples) @ self._assembly).toarray())
 
+    def roughness(self) -> Floats:
+        """∫ f′², so that with more parameters than vertices the curve is smooth between those."""
+        slopes = []
+        for arc, basis in zip(self._arcs, self._bases, strict=True):
+            t = np.union1d(basis.quadrature()[0], [0, 1])
+            slopes.append(np.diff(basis.at(t), axis=0) / np.sqrt(arc.length * np.diff(t))[:, None])
+        samples = self._by_component(sp.block_diag(slopes)) @ self._assembly @ self._unit_modes
+        matrix = samples.T @ samples
+        return matrix / max(np.linalg.eigvalsh(matrix)[-1], 1 / self._curve.areas.sum() ** 2)
+
     def embeddings(self) -> list[Floats]:
         return self._embeddings
 

@@ -56,6 +56,10 @@ class ParametricChart(Chart):
     def unit_modes(self, x: Floats) -> Floats:
         """Columns that span the design vectors, and are orthonormal in a mesh-free sense."""
 
+    def roughness(self) -> Floats | None:
+        """A matrix on the unit modes, of norm 1, that decides between what the mesh cannot."""
+        return None
+
     @abstractmethod
     def describe(self, x: Floats) -> dict[str, Any]:
         """The design as plain data."""
@@ -99,10 +103,13 @@ class ParametricChart(Chart):
                 "No parameter of the design moves any free vertex. Check where the design acts."
             )
 
+        # B⁻¹ spreads the sizes by itself.
+        floor = (self.faintest / 10 if exact else self.faintest) ** 2 * np.linalg.eigvalsh(gram)[-1]
+        if (roughness := self.roughness()) is not None:
+            gram, floor = gram + 10 * floor * roughness, floor / 100
+
         def carried(modes: Floats, gram: Floats) -> Metric:
             sizes, vectors = np.linalg.eigh((gram + gram.T) / 2)
-            # B⁻¹ spreads the sizes by itself.
-            floor = (self.faintest / 10 if exact else self.faintest) ** 2 * largest_size
             factor = modes @ vectors / np.sqrt(np.hypot(sizes, floor))
 
             def apply(duals: Floats) -> Floats:
@@ -118,7 +125,6 @@ class ParametricChart(Chart):
             span = np.linalg.qr(np.linalg.solve(modes, basis))[0]
             return carried(modes @ span, span.T @ gram @ span)
 
-        largest_size = np.linalg.eigvalsh(gram)[-1]
         return DescribedMetric(carried(modes, gram), operator, within=within)
 
     def _across(self, operator: Operator) -> Operator:
