@@ -53,6 +53,8 @@ def child_environment():
     return os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
     }
 
 

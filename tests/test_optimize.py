@@ -37,7 +37,6 @@ def test_bernoulli_in_3d():
         ({"method": "cg"}, 18),
         ({"method": so.CG("dai-yuan")}, 18),
         ({"method": "gradient"}, 25),
-        ({"design": so.Normal()}, 18),
         ({"preconditioner": so.LaplaceBeltrami()}, 45),
         ({"preconditioner": so.BPX(0.5)}, 30),
         ({"rtol": 1e-7}, 30),
@@ -48,6 +47,15 @@ def test_other_choices_reach_the_same_optimum(options, most):
     result = optimize(bernoulli.bernoulli, recipe("annulus", 0.038), **options)
     assert result.converged
     assert result.state_solves <= most
+    assert result.cost == pytest.approx(bernoulli.exact(2)[1], abs=1e-3)
+
+
+def test_design_along_normals():
+    """The start is gentle, since vertices crowd near the centres of curvature."""
+    mesh = recipe("annulus", 0.038, lobes=0.08)
+    result = optimize(bernoulli.bernoulli, mesh, design=so.Normal())
+    assert result.converged
+    assert result.state_solves <= 18
     assert result.cost == pytest.approx(bernoulli.exact(2)[1], abs=1e-3)
 
 

@@ -62,8 +62,10 @@ class Shape(Control):
     def wear(self) -> float:
         """How far the mesh is from the shape that the operators were built on: 1 is due."""
         kept = smallest(self.mesh.comm, self._quality / self._built_quality)
-        stretch = np.abs(np.log(self.surface.areas / self.support.surface.areas)).max()
-        return max(np.log(kept) / np.log(0.6), stretch / np.log(2))
+        now, built = self.surface, self.support.surface
+        stretch = np.abs(np.log(now.areas / built.areas)).max()
+        sharpening = (now.turns - built.turns).max()
+        return max(np.log(kept) / np.log(0.6), stretch / np.log(2), sharpening / np.radians(15))
 
     @property
     def spent(self) -> bool:

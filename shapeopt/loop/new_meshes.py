@@ -48,7 +48,9 @@ def refined(
     return level.like_given(meshes)
 
 
-def remade(level: Level, shape: Shape, sizes: "SizeField | None") -> tuple[Any, "SizeField | None"]:
+def remade(
+    level: Level, shape: Shape, sizes: "SizeField | None", stuck: bool
+) -> tuple[Any, "SizeField | None"]:
     """What `build` is to get next, and the cell sizes that later remeshing is to keep."""
     from shapeopt.mesh.remeshing.remesher import remesh
 
@@ -56,6 +58,9 @@ def remade(level: Level, shape: Shape, sizes: "SizeField | None") -> tuple[Any, 
     data, first_points = gather(level.mesh), comm.gather(shape.first_points)
     facets = skeleton.numbers[skeleton.facets]
     surface, collapsing = shape.surface, shape.collapsing_vertices()
+    if stuck:
+        # The two sides of a cusp touch while all its cells are sound.
+        collapsing |= surface.turns > np.radians(100)
 
     def remake() -> tuple[MeshData, SizeField]:
         assert data is not None and first_points is not None

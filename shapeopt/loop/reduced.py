@@ -1,5 +1,7 @@
 """The pipeline from a design vector to a cost, and back from the adjoint to a gradient."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +14,7 @@ from shapeopt.design.charts import Chart, DescribedMetric, VertexChart
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
+from shapeopt.loop.pace import Pace
 from shapeopt.loop.rows import Rows
 from shapeopt.optimizers.line_search import FIRST_REACH
 from shapeopt.optimizers.objective import Metric, Objective, Point, Rejected
@@ -23,9 +26,6 @@ from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
-
-# A short step may be followed by a long one, so the stride shrinks by no more than this.
-_STRIDE_DECAY = 0.6
 
 
 class ReducedObjective(Objective):
@@ -50,7 +50,7 @@ class ReducedObjective(Objective):
         self.comm = self.control.variable.comm
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
         self.normal_only, self.has_parameters = False, chart.parametric
-        self.stride = FIRST_REACH * self.control.size
+        self.pace, self._rejections = Pace(FIRST_REACH * self.control.size), 0
         self.point: Point
         # The design at which the operators are built.
         self.base = chart.start
@@ -119,9 +119,18 @@ class ReducedObjective(Objective):
     def place(self, x: Floats) -> None:
         if self._placed is None or self.total(int(not np.array_equal(x, self._placed))):
             self._placed, self._solved = None, None
-            with self.ledger.timing("moving the mesh"):
+            with self._moving():
                 self.control.place(self.chart.values(x))
             self._placed = x
+
+    @contextmanager
+    def _moving(self) -> Iterator[None]:
+        try:
+            with self.ledger.timing("moving the mesh"):
+                yield
+        except Rejected:
+            self._rejections += 1
+            raise
 
     def geometric_values(self, x: Floats) -> Floats:
         self.place(x)
@@ -133,7 +142,7 @@ class ReducedObjective(Objective):
 
     def evaluate(self, x: Floats) -> Point:
         self.place(x)
-        with self.ledger.timing("moving the mesh"):
+        with self._moving():
             if self._begun:
                 self.control.verify()
         self._solve()
@@ -165,9 +174,8 @@ class ReducedObjective(Objective):
         assert point is self._solved
         self._derivatives = self._adjoints()
         if self._begun and point.x is not self.point.x:
-            step = self.reach(point.x - self.point.x) * self.control.size
-            self.stride = max(step, _STRIDE_DECAY * self.stride)
-        self._begun = True
+            self.pace.note(self.reach(point.x - self.point.x), self.control.size, self._rejections)
+        self._begun, self._rejections = True, 0
         self.point, self.terms = point, self._trial_terms
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
         self.pull_back()
@@ -244,8 +252,8 @@ class ReducedObjective(Objective):
 
     @property
     def metric(self) -> DescribedMetric:
-        if self.stride and isinstance(self._metric.operator, MultilevelOperator):
-            self._metric.operator.set_stride(self.stride)
+        if self.pace.stride and isinstance(self._metric.operator, MultilevelOperator):
+            self._metric.operator.set_pace(self.pace.stride, self.pace.travel)
         return self._metric
 
     @cached_property

@@ -10,6 +10,7 @@ from shapeopt.design.fields import VolumeField
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.judgement import judge
 from shapeopt.loop.new_meshes import SizeField
+from shapeopt.loop.pace import Pace
 from shapeopt.loop.run import Run, Tally
 from shapeopt.loop.saving import guessed_parts, is_spread
 from shapeopt.mesh.convert import distribute, gather
@@ -121,7 +122,7 @@ class Restorer:
             self._restore_guess(k, part)
         objective.normal_only = facts["normal_only"]
         point = objective.begin(x)
-        objective.stride = facts["stride"]
+        objective.pace = Pace(**facts["pace"])
         objective.limits = replace(objective.limits, tolerance=self._shared("step", "tolerance"))
 
         costs = [record.cost for record in self._run.history]

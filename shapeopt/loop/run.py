@@ -183,14 +183,12 @@ class Run:
     def _advance(self) -> Ending | None:
         """Take a step. If none is found, remove one possible cause after another."""
         objective, shape = self.stage.objective, self.stage.shape
-        if (
-            shape
-            and self._remeshing_pays
-            and shape.spent
-            and not self.tally.remesh_failure
-            and self._remesh()
-        ):
+        due = shape and self._remeshing_pays and (shape.spent or objective.pace.stuck)
+        if due and not self.tally.remesh_failure and self._remesh(objective.pace.stuck):
             return None
+        if shape and objective.can_slide and objective.pace.is_travelling(shape.size):
+            # What was learnt lies far behind, and would keep deforming the shape in the same way.
+            self.memory = Memory(numbers=self.memory.numbers)
         if shape and shape.wear > 1:
             objective.rebuild()
         if objective.normal_only or self.judgement.sliding_matters:
@@ -211,7 +209,9 @@ class Run:
                     self.memory, remembers = Memory(), False
                 elif objective.sharpen():
                     continue
-                elif shape and shape.quality < 0.5 and self._remesh():
+                elif (
+                    shape and (shape.quality < 0.5 or objective.pace.crawls) and self._remesh(True)
+                ):
                     return None
                 elif not self._on_last_level and not self.judgement.unmet:
                     self._refine()
@@ -243,7 +243,7 @@ class Run:
             objective.pull_back()
         self.memory = self.memory.mapped(objective.normal_part, objective.normal_part)
 
-    def _remesh(self) -> bool:
+    def _remesh(self, stuck: bool) -> bool:
         tally, stage = self.tally, self.stage
         if not (self.settings.remesh and stage.shape) or tally.remeshed_at == tally.iteration:
             return False
@@ -253,12 +253,15 @@ class Run:
         tally.remeshed_at = tally.iteration
         try:
             with self.ledger.timing("new meshes"):
-                given, self.sizes = remade(stage.level, stage.shape, self.sizes)
+                given, self.sizes = remade(stage.level, stage.shape, self.sizes, stuck)
         except ShapeoptError as error:
             tally.remesh_failure = f"remeshing failed ({error})"
             self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
             return False
         del stage
+        if stuck:
+            # It holds the steps that led here.
+            self.memory = Memory()
         self._enter(given, "remeshed")
         return True
 

@@ -146,7 +146,7 @@ class Saver:
             "numbers": {name: float(number) for name, number in memory.numbers.items()},
             "held": [[float(bound) for bound in bounds] for bounds in objective.rows.held],
             "states": [state.numbers() for state in objective.problem.states],
-            "stride": objective.stride,
+            "pace": asdict(objective.pace),
             "normal_only": objective.normal_only,
         }
         return Archive(facts, arrays)

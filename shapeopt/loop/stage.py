@@ -53,7 +53,8 @@ class Stage:
         origins = control.support.points if self.shape is None else interpolate(old.lineage.origins)
         parameters = before.point.x if before.chart.parametric else None
         self.bind(replace(old.lineage, origins=origins, parameters=parameters), before.rows.held)
-        self.objective.preconditioner, self.objective.stride = before.preconditioner, before.stride
+        self.objective.preconditioner = before.preconditioner
+        self.objective.pace = replace(before.pace, crawls=0)
         return carry_memory(memory, before.chart, self.objective.chart, interpolate)
 
     @property

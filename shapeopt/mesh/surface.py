@@ -56,6 +56,13 @@ class Surface:
         return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
 
     @cached_property
+    def turns(self) -> Floats:
+        """At each vertex, about the angle between its facets' normals: 0 if flat, π at a cusp."""
+        sums = self.incidence @ (self.area_normals / self.areas[:, None])
+        lengths = np.linalg.norm(sums, axis=1) / self.incidence.sum(axis=1)
+        return 2 * np.arccos(np.minimum(lengths, 1))
+
+    @cached_property
     def edges(self) -> Ints:
         pairs = list(combinations(range(self.facets.shape[1]), 2))
         return np.unique(np.sort(self.facets[:, pairs].reshape(-1, 2), axis=1), axis=0)

@@ -12,7 +12,7 @@ _MOST_SOLVES = 12
 _MOST_TRIALS = 40
 # The first step and the longest, in the objective's `reach`.
 FIRST_REACH = 0.1
-_LONGEST_REACH = 0.3
+LONGEST_REACH = 0.3
 
 
 def first_scale(objective: Objective, point: Point) -> float:
@@ -90,7 +90,7 @@ class LineSearch:
         noise = objective.noise * abs(self._point.cost)
         if not self.slope < noise:
             raise NoProgress("no direction lowers the cost")
-        length = _LONGEST_REACH / max(objective.reach(self.step), _LONGEST_REACH)
+        length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH)
         obstacle, solves = "the cost does not fall along the search direction", 0
         for _ in range(_MOST_TRIALS):
             try:

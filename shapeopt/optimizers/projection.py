@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.optimizers.objective import Metric, Objective, Point
@@ -94,6 +93,9 @@ def _solve_dual(gram: Floats, above: Floats, below: Floats) -> Floats:
         # A second solve takes out the error that the regularisation leaves in the step.
         multipliers[live] = scale * cho_solve((factor, False), above + _REGULARISATION * solution)
         return multipliers
+
+    # Imported here, as it is large and most problems have no inequality.
+    from scipy.optimize import nnls
 
     # Each finite bound gets a non-negative multiplier of its own.
     pushes = np.concatenate([above, below])

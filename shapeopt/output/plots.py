@@ -76,13 +76,12 @@ def _draw_controls(figure: Figure, first: Outline, last: Outline) -> None:
         assert places is not None and values is not None
         values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
         extents = np.ptp(places, axis=0)
-        places = places[:, extents > 1e-9 * extents.max()]
+        places = places[:, extents > 1e-2 * extents.max()]
         axes: Any = figure.add_subplot(
             1, 2, k + 1, title=title, projection="3d" if places.shape[1] == 3 else None
         )
         if places.shape[1] == 1:
-            order = np.argsort(places[:, 0])
-            axes.plot(places[order, 0], values[order], color=("0.5", "C3")[k])
+            axes.plot(places[:, 0], values, ".", ms=3, color=("0.5", "C3")[k])
         else:
             dots = axes.scatter(*places.T, c=values, s=np.clip(4e4 / len(values), 1, 25))
             figure.colorbar(dots, shrink=0.7)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-import meshio
 import numpy as np
 
 from shapeopt.arrays import Floats
@@ -48,6 +47,8 @@ class VertexFields:
 
 def write_step(folder: Path, step: int, samplers: list[VertexFields]) -> None:
     """Add one time step to `fields.pvd`. Each rank writes its own cells."""
+    import meshio
+
     comm = samplers[0].mesh.comm
     for index, sampler in enumerate(samplers):
         dimension = sampler.mesh.geometric_dimension

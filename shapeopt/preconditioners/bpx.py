@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
 from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import require_count, require_number
+from shapeopt.mesh.surface import Surface, range_projectors
 from shapeopt.preconditioners.agglomeration import Hierarchy, agglomerate
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
@@ -84,9 +86,11 @@ class BPX(Preconditioner):
             creases=False,
             planes=planes if planes.any() else None,
         )
-        mitres = _mitres(hierarchy, support.surface.normal_tensors())
+        mitres = _mitres(hierarchy, support.surface)
         gains = self._gains(hierarchy, support)
-        return MultilevelOperator(self._title, hierarchy, gains, mitres, freedom)
+        weight = (self.coarsest or _COARSEST_FOR_DISPLACEMENTS) ** self._order
+        translations = _translations(support, freedom, weight)
+        return MultilevelOperator(self._title, hierarchy, gains, mitres, freedom, translations)
 
     def _sweeps(self, support: Support) -> int:
         if self.sweeps is not None:
@@ -115,15 +119,29 @@ class BPX(Preconditioner):
         return [weights(k, k) - (weights(k, k - 1) if k else 0) for k in range(len(levels))]
 
 
-def _mitres(hierarchy: Hierarchy, normal_tensors: Floats) -> list[Floats]:
+def _translations(support: SurfaceSupport, freedom: Floats, weight: float) -> Operator:
+    """Moves each piece rigidly with its net force, in the directions that all its vertices allow."""
+    pieces, dimension = support.surface.pieces, freedom.shape[1]
+    members = sp.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+    blocked = members @ (np.eye(dimension) - freedom).reshape(len(pieces), -1)
+    allowed = np.eye(dimension) - range_projectors(blocked.reshape(-1, dimension, dimension), 1e-10)
+    mobilities = allowed * (dimension * weight / (members @ support.measures))[:, None, None]
+
+    def apply(forces: Floats) -> Floats:
+        net = members @ forces.reshape(len(pieces), -1)
+        return (mobilities @ net.reshape(-1, *forces.shape[1:]))[pieces]
+
+    return apply
+
+
+def _mitres(hierarchy: Hierarchy, surface: Surface) -> list[Floats]:
     """About the inverse of the mean n nᵀ under each basis function, and 1 along its tangents.
 
     A uniform pressure then moves a corner as far as both its sides. Without this the corner lags,
     and turns into a spike.
     """
-    turns = 2 * np.arcsin(np.sqrt(np.clip(np.linalg.eigvalsh(normal_tensors)[:, -2], 0, 1)))
-    corners = np.interp(turns, _CORNER_ANGLES, [0, 1])
-    moments = map(hierarchy.moments, (normal_tensors, corners, corners**2))
+    corners = np.interp(surface.turns, _CORNER_ANGLES, [0, 1])
+    moments = map(hierarchy.moments, (surface.normal_tensors(), corners, corners**2))
     mitres = []
     for tensors, first, second in zip(*moments, strict=True):
         means = tensors / np.trace(tensors, axis1=1, axis2=2)[:, None, None]

@@ -5,6 +5,7 @@ import numpy as np
 from shapeopt.arrays import Floats
 from shapeopt.parallel import total
 from shapeopt.preconditioners.agglomeration import Hierarchy
+from shapeopt.preconditioners.components import Operator
 
 # Levels finer than this many strides are damped.
 _STRIDES = 1.5
@@ -23,19 +24,24 @@ class MultilevelOperator:
         gains: list[Floats],
         tensors: list[Floats] | None = None,
         freedom: Floats | None = None,
+        translations: Operator | None = None,
     ) -> None:
         self.hierarchy, self._tensors, self._freedom = hierarchy, tensors, freedom
         self._undamped = [gain / mass for gain, mass in zip(gains, hierarchy.masses, strict=True)]
         self._scales, self._stride = self._undamped, 0.0
+        self._translations, self._travel = translations, 0.0
         # Made here, so that one rank alone can print it.
         self._description = _describe(title, hierarchy, gains)
 
-    def set_stride(self, length: float) -> None:
+    def set_pace(self, length: float, travel: float) -> None:
         """Damp the levels that are finer than the boundary's steps are long.
 
         The gradient knows nothing of details that small on the shape a step ahead, and following
         it there grows kinks. As the steps shrink, the operator returns to its own order.
+        While the shape travels, rigid translation gains that many times the coarsest weight, so
+        that its rear is not drawn out into a tail.
         """
+        self._travel = travel
         levels = self.hierarchy.levels
         if length == self._stride or not any(scales.any() for scales in self._undamped[1:]):
             return
@@ -58,6 +64,8 @@ class MultilevelOperator:
         result = self._scaled(len(transfers), duals[-1])
         for k in reversed(range(len(transfers))):
             result = transfers[k].prolong(result) + self._scaled(k, duals[k])
+        if self._translations is not None and self._travel > 0.01:
+            result = result + self._travel * self._translations(duals[0])
         return self._admissible(result)
 
     def _scaled(self, level: int, dual: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import annotate_tape, stop_annotating
+from pyadjoint import stop_annotating
 
 from shapeopt.errors import ShapeoptError, SolveError, require_count
 from shapeopt.parallel import anywhere, largest
@@ -124,7 +124,9 @@ class Schwarz(Solvable):
         return largest(comm, np.abs(change)) / (largest(comm, np.abs(after)) or 1)
 
     def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
-        assert self.sweeps is not None and not annotate_tape()
+        if not any(solution in totals for solution in self.solutions):
+            return
+        assert self.sweeps is not None
         by_values: dict[Seam, Any] = {}
         for sweep in range(self.sweeps):
             last, known = sweep == self.sweeps - 1, dict(by_values) if self._additive else by_values

@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from shapeopt.arrays import Bools, Floats
 from shapeopt.mesh.surface import Surface
 
-# A vertex is a kink if its facets' unit normals average to less than this: a turn of about 50°.
-_STRAIGHT = 0.9
+_KINK = np.radians(50)
 _MOST_SWEEPS = 30
 # How many cells away from a collapsing one a kink may be.
 _REACH = 2
@@ -31,9 +30,7 @@ def rounded(surface: Surface, freedom: Floats, collapsing: Bools) -> Floats:
         suspects = widened(suspects)
     movable = freedom.any(axis=(1, 2))
     for _ in range(_MOST_SWEEPS):
-        units = surface.area_normals / surface.areas[:, None]
-        straightness = np.linalg.norm(surface.incidence @ units, axis=1) / surface.incidence.sum(1)
-        kinks = suspects & movable & (straightness < _STRAIGHT)
+        kinks = suspects & movable & (surface.turns > _KINK)
         if not kinks.any():
             break
         pull = links @ surface.points / links.sum(axis=1)[:, None] - surface.points

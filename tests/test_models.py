@@ -1,0 +1,78 @@
+"""Each model against an exact or a published answer."""
+
+import numpy as np
+import pytest
+from firedrake import *
+from support import optimize, recipe, shared
+
+import shapeopt as so
+from cases import pipe
+
+
+def orders(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def test_poisson_converges_at_second_order():
+    errors = []
+    for cells in (8, 16):
+        mesh = UnitSquareMesh(cells, cells)
+        x, y = SpatialCoordinate(mesh)
+        exact = exp(x) * y**2
+        data = {"dirichlet": {(1, 3, 4): exact}, "neumann": {2: 2 * exact}, "conductivity": 2}
+        errors.append(
+            errornorm(exact, so.models.Poisson(mesh, -2 * div(grad(exact)), **data).solve())
+        )
+    assert orders(errors) > 1.9
+
+
+@pytest.mark.parametrize(("plane_strain", "stretch"), [(False, 1), (True, 1 - 0.3**2)])
+def test_elasticity_in_uniform_tension(plane_strain, stretch):
+    mesh = RectangleMesh(4, 2, 2, 1)
+    bar = so.models.Elasticity(
+        mesh, traction={2: (3, 0)}, symmetry=[1, 3], young=5, plane_strain=plane_strain
+    )
+    bar.solve()
+    assert bar.compliance.value() == pytest.approx(3 * 2 * 3 / 5 * stretch)
+    expected = 3 * (sqrt(1 - 0.3 + 0.3**2) if plane_strain else 1)
+    assert assemble(bar.von_mises * dx(degree=2)) / 2 == pytest.approx(expected)
+
+
+@pytest.mark.two_ranks
+def test_stokes_gives_poiseuille_flow():
+    mesh = RectangleMesh(6, 4, 3, 2)
+    _, y = SpatialCoordinate(mesh)
+    flow = so.models.Stokes(mesh, {1: (1 - y**2 / 4, 0), 4: 0}, symmetry=3, viscosity=2)
+    flow.solve()
+    assert flow.dissipation.value() == pytest.approx(2 * 3 * 8 / 12)
+
+
+@pytest.mark.two_ranks
+def test_navier_stokes_converges_to_kovasznay_flow_and_starts_warm():
+    errors = []
+    for cells in (6, 12):
+        mesh = RectangleMesh(cells, cells, 1, 1, -0.5, 0)
+        (x, y), rate = SpatialCoordinate(mesh), 20 - sqrt(400 + 4 * pi**2)
+        decay = exp(rate * x)
+        exact = as_vector([1 - decay * cos(2 * pi * y), rate / (2 * pi) * decay * sin(2 * pi * y)])
+        flow = so.models.NavierStokes(mesh, {"on_boundary": exact}, viscosity=1 / 40)
+        errors.append(errornorm(exact, flow.solve().sub(0)))
+    assert orders(errors) > 2.8
+    flow.solve()
+    assert flow.steps == 1
+
+
+def test_pipe_improves_and_reuses_factorisations():
+    result = optimize(pipe.pipe(), recipe("pipe", 0.2), max_iterations=10)
+    assert result.cost < 0.55 * result.history[0].cost
+    assert result.problem.state._backend.linear_solver.setups < 3 * result.state_solves
+
+
+def test_published_pipe_cost():
+    mesh = so.read_mesh(shared("benchmarks/pipe.msh"))
+    assert so.evaluate(pipe.pipe(), mesh) == pytest.approx(0.9402629, abs=1e-7)
+
+
+def test_values_must_cover_the_regions():
+    with pytest.raises(so.ShapeoptError, match="do not cover"):
+        so.models.Poisson(recipe("disc", 0.2, inner=0.5), conductivity={"inner": 2})

@@ -1,0 +1,98 @@
+"""The files of a run, and the command line."""
+
+import csv
+import json
+from xml.etree import ElementTree
+
+import meshio
+import pytest
+from firedrake import *
+from support import ROOT, optimize, recipe, run_python
+
+import shapeopt as so
+from cases.bernoulli import bernoulli
+from shapeopt.cli import main
+
+NAME = '=cmd|"a", <b>\n'
+
+
+def named(mesh):
+    problem = bernoulli(mesh)
+    problem.state.solution.rename(NAME)
+    limit = so.Constraint(so.volume(mesh), upper=9, name="area")
+    return so.Problem(problem.state, problem.cost.named(NAME), "outer", constraints=[limit])
+
+
+@pytest.mark.two_ranks
+def test_files_of_a_run(folder):
+    output = folder / "a run é"
+    result = optimize(named, recipe("annulus", 0.06), output=output)
+    with (output / "history.csv").open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["cost"]) for row in rows] == [record.cost for record in result.history]
+    assert float(rows[-1][f"term:{NAME}"]) == result.cost
+    assert float(rows[-1]["multiplier:area"]) == 0
+
+    summary = json.loads((output / "summary.json").read_text())
+    assert summary["format_version"] == 1
+    for key in ("cost", "converged", "reason", "iterations", "state_solves", "work"):
+        assert summary[key] == getattr(result, key)
+
+    pieces = ElementTree.parse(output / "fields.pvd").findall(".//DataSet")
+    assert len(pieces) == len(rows) * COMM_WORLD.size
+    (values,) = meshio.read(output / pieces[-1].get("file")).point_data.values()
+    assert (values.min(), values.max()) == pytest.approx((0, 1))
+
+    final = so.read_mesh(output / "final.msh")
+    assert so.evaluate(bernoulli, final) == pytest.approx(result.cost, rel=1e-12)
+    for picture in ("shapes.png", "convergence.png"):
+        assert (output / picture).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.two_ranks
+def test_an_earlier_run_is_replaced_only_on_request(folder):
+    mesh = recipe("annulus", 0.06)
+    optimize(bernoulli, mesh, output=folder, max_iterations=3)
+    history = (folder / "history.csv").read_text()
+    with pytest.raises(so.ShapeoptError, match="holds an earlier run"):
+        optimize(bernoulli, mesh, output=folder)
+    with pytest.raises(so.ShapeoptError, match="NaN"):
+        broken = lambda m: so.Problem(None, so.log(-so.volume(m)), "outer")  # noqa: E731
+        optimize(broken, mesh, output=folder, overwrite=True)
+    assert (folder / "history.csv").read_text() == history
+
+    if COMM_WORLD.rank == 0:
+        (folder / "notes.txt").write_text("mine")
+    optimize(bernoulli, mesh, output=folder, max_iterations=1, overwrite=True)
+    assert len(list(folder.glob("fields/*"))) == 2 * COMM_WORLD.size
+    assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_output_that_is_a_file(tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(so.ShapeoptError, match="Cannot make the output folder"):
+        optimize(bernoulli, recipe("annulus", 0.06), output=tmp_path / "taken")
+
+
+def test_command_lists_every_case_and_names_them_on_a_typo(capsys):
+    assert main(["cases"]) == 0
+    listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()[:-2]]
+    assert listed == sorted(path.stem for path in (ROOT / "cases").glob("*.py"))
+    assert main(["run", "bernouli"]) == 1
+    assert "bernoulli" in capsys.readouterr().err
+
+
+def test_case_runs_twice_and_reports_bad_input_in_one_line(tmp_path):
+    command = ("-m", "shapeopt", "run", "bernoulli", "--quick")
+    (tmp_path / "out/bernoulli").mkdir(parents=True)
+    (tmp_path / "out/bernoulli/history.csv").touch()
+    run = run_python(*command, "--refine", "1", cwd=tmp_path, ranks=2)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.count("Converged") == 1
+    assert "WARNING" not in run.stdout + run.stderr
+    assert (tmp_path / "out/bernoulli-2/final.msh").exists()
+
+    run = run_python(ROOT / "cases/bernoulli.py", "--mesh", "absent.msh", cwd=tmp_path)
+    assert run.returncode == 1
+    assert run.stderr.startswith("shapeopt: There is no file 'absent.msh'")
+    assert len(run.stderr.splitlines()) == 1
