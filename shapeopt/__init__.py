@@ -30,6 +30,7 @@ _HOMES = {
     "optimizers.newton_cg": ["NewtonCG"],
     "optimizers.quasi_newton": ["BFGS", "Gradient", "LBFGS"],
     "preconditioners.additive": ["Additive"],
+    "preconditioners.base": ["Preconditioner"],
     "preconditioners.bpx": ["BPX"],
     "preconditioners.hessian_symbol": ["HessianSymbol"],
     "preconditioners.neumann_dirichlet": ["DirichletToNeumann", "NeumannToDirichlet"],

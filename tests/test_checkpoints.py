@@ -42,7 +42,7 @@ RUNS = {
         ("annulus", 0.06),
         {"design": so.BSpline(12), "refine": so.Refinement(1)},
     ),
-    "remeshed": (travel, ("obstacle", 0.15), {"rtol": 0.3}),
+    "remeshed": (travel, ("obstacle", 0.15), {"rtol": 0.03}),
 }
 
 

@@ -44,6 +44,8 @@ def interpolation(old: Control, new: Control) -> Interpolation:
 def carry_memory(memory: Memory, old: Chart, new: Chart, interpolate: Interpolation) -> Memory:
     """Directions are interpolated, and derivatives too once they are densities."""
     if new.parametric:
+        if new.slides:
+            memory.forget_steps()
         return memory
     before, after = old.jacobian(old.start), new.jacobian(new.start)
     shape = old.control.start.shape

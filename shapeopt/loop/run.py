@@ -188,9 +188,9 @@ class Run:
             return None
         if shape and objective.can_slide and objective.pace.is_travelling(shape.size):
             # What was learnt lies far behind, and would keep deforming the shape in the same way.
-            self.memory = Memory(numbers=self.memory.numbers)
+            self.memory.forget_steps()
         if shape and shape.wear > 1:
-            objective.rebuild()
+            self._rebuild()
         if objective.normal_only or self.judgement.sliding_matters:
             self._keep_to_normals()
         remembers = bool(self.memory)
@@ -202,7 +202,7 @@ class Run:
             except NoProgress as obstacle:
                 objective.restore()
                 if shape and shape.wear > 0.1:
-                    objective.rebuild()
+                    self._rebuild()
                 elif objective.can_slide and not objective.normal_only:
                     self._keep_to_normals()
                 elif remembers:
@@ -235,6 +235,13 @@ class Run:
     def _remeshing_pays(self) -> bool:
         """A mesh that is spent again at once is left until it blocks the way."""
         return self.tally.remeshed_at < 0 or self.tally.iteration > self.tally.remeshed_at + 1
+
+    def _rebuild(self) -> None:
+        objective = self.stage.objective
+        objective.rebuild()
+        if objective.chart.slides:
+            # Steps that crossed the old shape may slide along this one.
+            self.memory.forget_steps()
 
     def _keep_to_normals(self) -> None:
         objective = self.stage.objective

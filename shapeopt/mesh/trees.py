@@ -8,7 +8,7 @@ from shapeopt.arrays import Floats
 _ALMOST_ZERO = 1e-290
 
 
-def search_tree(points: Floats) -> KDTree:
+def search_tree(points: Floats, leafsize: int = 10) -> KDTree:
     """Firedrake's compiled kernels turn on flush-to-zero, under which SciPy recurses for ever on a
     tree with many zero coordinates."""
-    return KDTree(np.where(np.abs(points) < _ALMOST_ZERO, _ALMOST_ZERO, points))
+    return KDTree(np.where(np.abs(points) < _ALMOST_ZERO, _ALMOST_ZERO, points), leafsize)

@@ -25,6 +25,11 @@ class Memory:
             dict(self.numbers),
         )
 
+    def forget_steps(self) -> None:
+        """Drop the remembered steps, and keep their scale."""
+        self.directions.pop("s", None)
+        self.derivatives.pop("y", None)
+
     def __bool__(self) -> bool:
         return bool(self.directions or self.derivatives or self.numbers)
 

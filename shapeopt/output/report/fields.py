@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.mesh.trees import search_tree
 from shapeopt.output.outline import Outline
 from shapeopt.output.report.evolution import design_box, focus_of
 from shapeopt.output.report.packing import Packer
@@ -56,7 +56,7 @@ def field_views(
 def _vertices_at(mesh: Patch, points: Floats) -> Ints:
     """The mesh's vertex at each point, or -1."""
     tolerance = 1e-9 * np.ptp(mesh.points, axis=0).max()
-    tree = KDTree(mesh.points, balanced_tree=False, compact_nodes=False)
+    tree = search_tree(mesh.points, balanced_tree=False, compact_nodes=False)
     distances, nearest = tree.query(points, distance_upper_bound=tolerance)
     return np.where(np.isfinite(distances), nearest, -1)
 

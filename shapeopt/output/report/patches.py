@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.mesh.trees import search_tree
 
 # The triangles in which a plane meets a tetrahedron that has its first 1, 2 or 3 vertices below
 # it. Each corner lies on an edge.
@@ -50,9 +50,9 @@ def thinning(patch: Patch, most: int, on_rim: Bools | None = None) -> tuple[Ints
     on_boundary = np.flatnonzero(rim)[_sample(points[rim], most // 4)]
     inside = np.flatnonzero(~rim)[_sample(points[~rim], most - len(on_boundary))]
     kept = np.concatenate([on_boundary, inside])
-    clusters = KDTree(points[kept]).query(points)[1]
+    clusters = search_tree(points[kept]).query(points)[1]
     if rim.any():
-        clusters[rim] = KDTree(points[on_boundary]).query(points[rim])[1]
+        clusters[rim] = search_tree(points[on_boundary]).query(points[rim])[1]
     cells = clusters[cells]
     corners = np.sort(cells, axis=1)
     whole = (np.diff(corners, axis=1) > 0).all(axis=1)
@@ -68,7 +68,9 @@ def _sample(points: Floats, most: int) -> Ints:
     """Evenly along the leaves of a k-d tree, which leaves neither gaps nor clumps."""
     if len(points) <= most:
         return np.arange(len(points))
-    return KDTree(points, leafsize=2).indices[np.linspace(0, len(points) - 1, most).astype(int)]
+    return search_tree(points, leafsize=2).indices[
+        np.linspace(0, len(points) - 1, most).astype(int)
+    ]
 
 
 def _compacted(cells: Ints, count: int) -> tuple[Ints, Ints]:
