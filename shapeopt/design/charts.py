@@ -66,10 +66,12 @@ def box_of(control: Control) -> Floats:
 class Chart(ABC):
     """A design space on one mesh. The control's values are zero at the design vector `start`.
 
-    The vectors of a `parametric` chart mean the same on every mesh.
+    The vectors of a `parametric` chart mean the same on every mesh. One that `slides` has
+    parameters that move vertices along the boundary, which its metric leaves alone.
     """
 
     parametric = False
+    slides = False
     control: Control
     start: Floats
 

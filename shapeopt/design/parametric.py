@@ -22,6 +22,8 @@ from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.components import ComponentWise
 
 _COLUMNS_AT_ONCE = 64
+# A motion with less of its energy across the boundary would follow the discretisation error.
+_LEAST_SHARE = 0.3
 
 
 class ParametricChart(Chart):
@@ -30,12 +32,10 @@ class ParametricChart(Chart):
     Attributes:
         faintest: Combinations of parameters that move the vertices less than this, relative to
             the most telling combination, are left alone.
-        slides: Whether the parameters can move vertices along the boundary as well as across it.
     """
 
     parametric = True
     faintest = 1e-2
-    slides = False
 
     def __init__(self, control: Control, lineage: Lineage, initial: Floats) -> None:
         if not len(initial):
@@ -84,20 +84,25 @@ class ParametricChart(Chart):
         matrix, modes, shape = self.matrix(x), self.unit_modes(x), self.control.start.shape
         inverse = getattr(getattr(operator, "scalar", None), "inverse", None)
         exact = inverse is not None and not self.slides
-        smooth = self._across(operator) if self.slides else operator
+        across = self._across() if self.slides else None
         masses = support.measures[:, None, None]
+
+        def smooth(duals: Floats) -> Floats:
+            return operator(duals) if across is None else across @ operator(across @ duals)
 
         def weigh(values: Floats) -> Floats:
             return ComponentWise(inverse)(values) if inverse and exact else masses * values
 
         def sandwich(middle: Operator, columns: Floats) -> Floats:
+            if columns.shape[1] > _COLUMNS_AT_ONCE:
+                halves = np.array_split(columns, 2, axis=1)
+                return np.hstack([sandwich(middle, half) for half in halves])
             values = matrix @ columns
             duals = middle(values.reshape(*shape, columns.shape[1])).reshape(values.shape)
             return total(support.comm, matrix.T @ duals)
 
         # In the unit modes, rounding errors stay small however ill-conditioned the basis is.
-        parts = np.array_split(modes, 1 + len(modes) // _COLUMNS_AT_ONCE, axis=1)
-        gram = modes.T @ np.hstack([sandwich(weigh, part) for part in parts])
+        gram = modes.T @ sandwich(weigh, modes)
         if not gram.any():
             raise ShapeoptError(
                 "No parameter of the design moves any free vertex. Check where the design acts."
@@ -111,6 +116,11 @@ class ParametricChart(Chart):
         def carried(modes: Floats, gram: Floats) -> Metric:
             sizes, vectors = np.linalg.eigh((gram + gram.T) / 2)
             factor = modes @ vectors / np.sqrt(np.hypot(sizes, floor))
+            if across is not None:
+                factor = factor[:, sizes > floor]
+                crossing = factor.T @ sandwich(lambda values: masses * (across @ values), factor)
+                shares, vectors = np.linalg.eigh(crossing)
+                factor = factor @ vectors[:, shares > _LEAST_SHARE * shares.max(initial=0)]
 
             def apply(duals: Floats) -> Floats:
                 steps = factor @ (factor.T @ duals.T)
@@ -127,12 +137,11 @@ class ParametricChart(Chart):
 
         return DescribedMetric(carried(modes, gram), operator, within=within)
 
-    def _across(self, operator: Operator) -> Operator:
-        """The operator without motion along the boundary, which the cost barely feels."""
+    def _across(self) -> Floats:
+        """Projectors onto the motion across the boundary. The cost barely feels the rest."""
         assert isinstance(self.control, Shape)
         normals = smoothed_normals(self.control.support.surface)
-        projectors = normals[:, :, None] * normals[:, None, :]
-        return lambda duals: projectors @ operator(projectors @ duals)
+        return normals[:, :, None] * normals[:, None, :]
 
 
 class SpreadRows:
