@@ -40,6 +40,7 @@ def naca(options):
         transonic("SU2's, refined", refined(level, None, geometries_of(level, None), False))
     for size in (0.024, 0.012, 0.006):
         transonic(f"size {size}", so.mesh_airfoil("0012", size=size))
+    transonic("size 0.006, radius 20", so.mesh_airfoil("0012", size=0.006, radius=20))
 
 
 def measured(path):
@@ -49,7 +50,7 @@ def measured(path):
 
 
 def m6(options):
-    numbers = {"nose": 0.25, "growth": 0.3, "box": 20, "radius": 12}
+    numbers = {"nose": 0.35, "growth": 12 * options.size, "box": 20, "radius": 12}
     mesh = so.generate_mesh("onera_m6", size=options.size, **numbers)
     boundaries = {"wall": "wing", "farfield": "farfield", "symmetry": "symmetry"}
     state = row(f"size {options.size}", mesh, 0.8395, 3.06, **boundaries, reference_area=AREA)
@@ -76,7 +77,7 @@ def m6(options):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("flow", choices=["naca", "m6"])
 parser.add_argument("file", nargs="?", help="SU2's mesh_NACA0012_inv.su2, or case_2308.dat")
-parser.add_argument("--size", type=float, default=0.022)
+parser.add_argument("--size", type=float, default=0.012)
 parser.add_argument("--picture", default="m6.png")
 options = parser.parse_args()
 print("| mesh | vertices | CL | CD | Newton steps | CPU seconds |\n" + "|---" * 6 + "|")

@@ -14,7 +14,7 @@ from shapeopt.models.euler.gas import Gas, joined
 
 
 def require_one_condition_each(skeleton: Skeleton, boundaries: Mapping[str, Any]) -> None:
-    counts = sum(skeleton.select(boundary) * 1 for boundary in boundaries.values())
+    counts = np.sum([skeleton.select(boundary) for boundary in boundaries.values()], axis=0)
     names = {number: name for name, number in names_of(skeleton.mesh).facets.items()}
     for wrong, fault in (
         (skeleton.exterior & (counts == 0), "no condition"),

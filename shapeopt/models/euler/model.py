@@ -20,6 +20,8 @@ from shapeopt.models.inputs import ds_on, expression
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.state import State
 
+_ROLES = ("wall", "farfield", "symmetry", "inlet", "outlet")
+
 
 class Euler(State):
     """∇·F(U) = 0 for a perfect gas, in 2D or 3D, on P1 elements in U = (ρ, ρu, ρE).
@@ -77,8 +79,8 @@ class Euler(State):
         length = _constant("reference_length", reference_length, above=0)
         if moment_centre is None:
             moment_centre = np.eye(dimension)[0] * float(length) / 4
-        roles = dict(wall=wall, farfield=farfield, symmetry=symmetry, inlet=inlet, outlet=outlet)  # noqa: C408
-        roles = {role: [] if part is None else as_list(part) for role, part in roles.items()}
+        given = zip(_ROLES, (wall, farfield, symmetry, inlet, outlet), strict=True)
+        roles = {role: [] if part is None else as_list(part) for role, part in given}
         skeleton = Skeleton(Topology(mesh))
         boundaries.require_one_condition_each(skeleton, roles)
         if not (roles["farfield"] or (roles["inlet"] and roles["outlet"])):
@@ -88,11 +90,8 @@ class Euler(State):
 
         space = fd.VectorFunctionSpace(mesh, "CG", 1, dim=dimension + 2)
         conserved, test = fd.Function(space, name="flow"), fd.TestFunction(space)
-        cos, sin, across = (
-            ufl.cos(angle * np.pi / 180),
-            ufl.sin(angle * np.pi / 180),
-            [0] * (dimension - 2),
-        )
+        cos, sin = ufl.cos(angle * np.pi / 180), ufl.sin(angle * np.pi / 180)
+        across = [0] * (dimension - 2)
         downstream, up = ufl.as_vector([cos, *across, sin]), ufl.as_vector([-sin, *across, cos])
         gas, stream = Gas(conserved, gamma), Gas.of(1, mach * downstream, 1 / gamma, gamma)
         self.density, self.velocity, self.pressure = gas.density, gas.velocity, gas.pressure
@@ -125,10 +124,8 @@ class Euler(State):
 
         force = self.pressure_coefficient / area * displaced
         centre = expression(moment_centre, (dimension,))
-        arm, last = (
-            (fd.SpatialCoordinate(mesh) + self.displacement - centre) / length,
-            dimension - 1,
-        )
+        arm = (fd.SpatialCoordinate(mesh) + self.displacement - centre) / length
+        last = dimension - 1
         self._wall = measures.get("wall")
         self.lift = self._on_wall(ufl.dot(force, up), "lift")
         self.drag = self._on_wall(ufl.dot(force, downstream), "drag")
@@ -159,7 +156,7 @@ def _constant(name: str, value: Any, **limits: float) -> Any:
 
 def _linear_options(mesh: Any) -> dict[str, Any]:
     """GMRES with block ILU, under MPI on one overlapping subdomain for each rank."""
-    factors = {
+    factors: dict[str, Any] = {
         "pc_type": "ilu",
         "pc_factor_levels": 2 if mesh.geometric_dimension == 2 else 0,
         "pc_factor_mat_ordering_type": "rcm",
