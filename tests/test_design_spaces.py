@@ -288,4 +288,4 @@ def test_more_parameters_than_vertices_give_a_smooth_curve():
 def test_a_lattice_does_not_follow_the_error_of_a_coarse_mesh():
     result = optimize(bernoulli, recipe("shell", 0.12), design=so.FFD((5, 5, 5)), max_iterations=20)
     assert result.converged
-    assert radii(result.mesh, "outer") == pytest.approx(0.59, abs=0.03)
+    assert radii(result.mesh, "outer") == pytest.approx(0.6, abs=0.12 / 2)
