@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from shapeopt.optimizers.line_search import LONGEST_REACH
 
 # A short step may be followed by a long one, so the stride shrinks by no more than this.
-_STRIDE_DECAY = 0.6
+_STRIDE_DECAY = 0.5
 _TRAVEL_GROWTH = 4
 # A step that the mesh had halved this often is a crawl.
 _HALVINGS = 4

@@ -21,6 +21,8 @@ from shapeopt.preconditioners.graph import Graph, RowMatrix
 _SIZE_SPREAD = 2.13
 # Cells whose normals have a smaller cosine never fuse.
 _CREASE_COSINE = 0.3
+# A cell is too small to be left alone below this fraction of the size at which cells wait.
+_SMALL = 0.61
 
 
 @dataclass(frozen=True)
@@ -111,11 +113,15 @@ def agglomerate(
     coarsest: float,
     creases: bool,
     planes: Floats | None = None,
+    absorb: bool = False,
+    by_distance: bool = False,
     choose_parents: Callable[[Level, Bools, Bools], tuple[Ints, Bools]] | None = None,
 ) -> Hierarchy:
     """Coarsen until cells measure `coarsest` times their piece's diameter.
 
-    `choose_parents` replaces the choice of the cells that fuse, for analysis on regular grids.
+    With `absorb`, no small cell is left alone between large ones, where it would block the
+    smoother and leave a step in their basis functions. `choose_parents` replaces the choice of the
+    cells that fuse, for analysis on regular grids.
     """
     level = _finest_level(support, coarsest, creases, planes)
     hierarchy = Hierarchy([level], [], [], support.fixed)
@@ -127,6 +133,9 @@ def agglomerate(
         threshold = max(2 * threshold, _SIZE_SPREAD * least)
         active = growing & (level.sizes < threshold)
         parents, seeds = (choose_parents or _choose_parents)(level, active, absent)
+        if absorb:
+            small = active & (level.sizes < _SMALL * np.minimum(threshold, level.size_limits))
+            parents, seeds = _absorb_lone_cells(level, parents, seeds, small)
         if not anywhere(support.comm, (~seeds & ~absent).any()):
             if anywhere(support.comm, (growing & ~active).any()):
                 continue
@@ -134,14 +143,15 @@ def agglomerate(
         coarse, injection = _fuse(level, parents, seeds, active, support.dimension)
         # Cells that are still waiting are smoothed less, as diffusion for a given time would.
         strength = theta * ~absent * np.minimum(threshold / level.sizes, 1) ** 2
-        ghosts = support.dimension * level.measures
+        weights, own = _distance_weights(level) if by_distance else _measure_weights(level)
+        ghosts = support.dimension * own
         finest = not hierarchy.transfers
-        smoother, share = _smoother(level, strength, ghosts * level.beside_fixed, finest)
+        smoother, share = _smoother(level, weights, strength, ghosts * level.beside_fixed, finest)
         mirror = None
         if level.planes is not None:
             mirror = np.minimum(2 * share * ghosts, 0.7)[:, None, None] * level.planes
         hierarchy.transfers.append(Transfer(injection, smoother, mirror, sweeps))
-        average, _ = _smoother(level, strength, 0 * ghosts, finest)
+        average, _ = _smoother(level, weights, strength, 0 * ghosts, finest)
         hierarchy.averages.append(Transfer(injection, average, None, sweeps))
         hierarchy.levels.append(level := coarse)
         absent = np.zeros(level.graph.size, bool)
@@ -207,6 +217,29 @@ def _choose_parents(level: Level, active: Bools, absent: Bools) -> tuple[Ints, B
     return np.where(seeds, numbers, graph.largest(graph.across(numbers), chosen)), seeds
 
 
+def _absorb_lone_cells(
+    level: Level, parents: Ints, seeds: Bools, small: Bools
+) -> tuple[Ints, Bools]:
+    """Each small cell that nothing has joined goes to its neighbour with the fewest children."""
+    graph = level.graph
+    siblings = graph.sum(graph.across(parents) == parents[graph.rows]).astype(np.int64)
+    lone = small & seeds & (siblings == 1)
+    hosts = ~graph.across(lone) & (_cosines(level) > _CREASE_COSINE)
+    appeal = graph.across(((63 - np.minimum(siblings, 63)) << 56) | (level.keys >> 6))
+    chosen = hosts & (appeal == graph.largest(appeal, hosts)[graph.rows])
+    adopted = graph.largest(graph.across(parents), chosen)
+    moving = lone & (adopted >= 0)
+    parents = np.where(moving, adopted, parents)
+
+    remaining = seeds & ~moving
+    numbers = offsets(graph.comm, int(remaining.sum()))[graph.comm.rank] + np.cumsum(remaining) - 1
+    present = parents >= 0
+    parents[present] = Exchange(graph.comm, int(seeds.sum()), parents[present]).fetch(
+        numbers[seeds]
+    )
+    return parents, remaining
+
+
 def _fuse(
     level: Level, parents: Ints, seeds: Bools, active: Bools, dimension: int
 ) -> tuple[Level, RowMatrix]:
@@ -219,7 +252,7 @@ def _fuse(
     normals, planes = level.area_normals, level.planes
     if planes is not None:
         planes = range_projectors(injection.transpose_times(planes), 1e-8)
-    grown = measures[active[seeds]]
+    grown = measures[injection.transpose_times(active * 1.0) > 0]
     mean_measure = total(graph.comm, grown.sum()) / total(graph.comm, len(grown))
     coarse = Level(
         graph=Graph(graph.comm, count, edges[edges[:, 0] < edges[:, 1]]),
@@ -235,16 +268,27 @@ def _fuse(
     return coarse, injection
 
 
+def _measure_weights(level: Level) -> tuple[Floats, Floats]:
+    """By edge, those of eq. 14 with the crease weights of eq. 22; and each cell's own."""
+    return level.graph.across(level.measures) * np.maximum(_cosines(level), 0), level.measures
+
+
+def _distance_weights(level: Level) -> tuple[Floats, Floats]:
+    """These keep linear functions on uneven cells. Measures do not, and their errors compound from
+    level to level into a rough strain."""
+    graph = level.graph
+    return 2 / (level.sizes[graph.rows] + graph.across(level.sizes)), 1 / level.sizes
+
+
 def _smoother(
-    level: Level, theta: Floats, ghosts: Floats, finest: bool
+    level: Level, weights: Floats, theta: Floats, ghosts: Floats, finest: bool
 ) -> tuple[RowMatrix, Floats]:
-    """The averaging L of eq. 14, with the crease weights of eq. 21 and 22.
+    """The averaging L of eq. 14 and 21.
 
     Beside a fixed end it counts in ghost cells: zero on the finest level, where they are the fixed
     vertices, and mirror images on the others. Basis functions then fall linearly to the end.
     """
     graph = level.graph
-    weights = graph.across(level.measures) * np.maximum(_cosines(level), 0)
     share = theta / (graph.sum(weights) + ghosts)
     diagonal = 1 - theta - (0 if finest else share * ghosts)
     return graph.matrix(share[graph.rows] * weights + graph.loops * diagonal[graph.rows]), share

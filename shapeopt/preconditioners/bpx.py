@@ -70,6 +70,7 @@ class BPX(Preconditioner):
             sweeps=self._sweeps(support),
             coarsest=self.coarsest or _COARSEST_FOR_SCALARS,
             creases=self.creases,
+            absorb=True,
         )
         return MultilevelOperator(self._title, hierarchy, self._gains(hierarchy, support))
 
@@ -84,6 +85,8 @@ class BPX(Preconditioner):
             sweeps=self._sweeps(support),
             coarsest=self.coarsest or _COARSEST_FOR_DISPLACEMENTS,
             creases=False,
+            absorb=True,
+            by_distance=True,
             planes=planes if planes.any() else None,
         )
         mitres = _mitres(hierarchy, support.surface)
