@@ -22,6 +22,8 @@ compile() { pinned --no-deps --no-build-isolation --no-cache-dir --force-reinsta
 build_tools() {
   /usr/bin/python3 -m venv "$venv"
   pinned --upgrade pip setuptools wheel Cython numpy patchelf mpi4py pkgconfig pybind11 rtree firedrake-rtree
+  # Now, so that a processor without a wheel does not fail after the long steps.
+  pinned gmsh || fail "Gmsh could not be installed. On Linux, PyPI has it only for x86-64; see docs/installing.md."
 }
 
 petsc() {

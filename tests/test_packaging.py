@@ -165,7 +165,7 @@ def activate(machine, firedrake=PINS["firedrake"], lacking=(), pip=""):
     packages = next(active.glob("lib/python*/site-packages"))
     for name in set(REQUIREMENTS) - set(lacking):
         version = firedrake if name == "firedrake" else PINS[name]
-        (info := packages / f"{name}-{version}.dist-info").mkdir()
+        (info := packages / f"{name.replace('-', '_')}-{version}.dist-info").mkdir()
         (info / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
     (packages / "gmsh.py").touch()
     (packages / "pip.py").write_text(f"import sys\nprint('pip', sys.prefix, *sys.argv[1:])\n{pip}")
