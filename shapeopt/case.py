@@ -43,7 +43,11 @@ class Case(argparse.ArgumentParser):
         add("--size", type=float, help="the cell size of the case's own mesh")
         add("--method", choices=list(METHODS))
         add("--order", type=_order, help="the order of BPX: a number, or auto")
-        add("--design", type=_design, help="normal, bezier:DEGREE, bspline:COUNT or ffd:8x8")
+        add(
+            "--design",
+            type=_design,
+            help="such as normal, bezier:12, bspline:16, legendre:8 or ffd:8x8",
+        )
         add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
         add("--max-iterations", type=int, metavar="N")

@@ -20,6 +20,7 @@ from shapeopt.parallel import collective_errors, smallest
 from shapeopt.problem.functionals import Integral, leaves
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
+from shapeopt.solvers.compiler import identify_compiler_once
 
 Build = Callable[[Any], Problem]
 
@@ -37,6 +38,7 @@ class Level:
 
     def __init__(self, build: Build, given: Any) -> None:
         self.given, self.meshes = given, as_list(given)
+        identify_compiler_once(self.meshes[0].comm)
         self.problem = _checked(build, given)
         self.mesh = _design_mesh(self.problem, self.meshes)
         self.vertices = sum(map(vertex_count, self.meshes))

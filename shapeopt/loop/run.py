@@ -64,6 +64,7 @@ class Run:
         self.history: list[Record] = []
         self.notices: list[str] = []
         self.sizes: SizeField | None = None
+        self._next: tuple[Any, str] | None = None
 
     def set_up(self, given: Any) -> None:
         """Build the problem on the first mesh, without solving it."""
@@ -99,6 +100,9 @@ class Run:
             interruption = report()
             with self.ledger.timing("optimiser"):
                 ending = self._move_on(interruption)
+            if self._next:
+                # Not within `_move_on`, whose variables would keep the old mesh in memory.
+                self._enter()
             if ending:
                 objective = self.stage.objective
                 if not objective.is_current:
@@ -265,11 +269,10 @@ class Run:
             tally.remesh_failure = f"remeshing failed ({error})"
             self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
             return False
-        del stage
         if stuck:
             # It holds the steps that led here.
             self.memory = Memory()
-        self._enter(given, "remeshed")
+        self._next = given, "remeshed"
         return True
 
     def _refine(self) -> None:
@@ -280,14 +283,14 @@ class Run:
                 self.stage.cells_to_refine(self.judgement.multipliers) if refine.local else None
             )
             given = refined(self.stage.level, marked, self._geometries, refine.geometry is not None)
-        tally.level, self.sizes, accuracy = tally.level + 1, None, tally.accuracy
-        tally.accuracy /= 4
-        self._enter(given, "refined")
-        tally.accuracy = next_accuracy(
-            accuracy, self.history[-2], self.history[-1], self._dimension
-        )
+        tally.level, self.sizes = tally.level + 1, None
+        self._next = given, "refined"
 
-    def _enter(self, given: Any, event: str) -> None:
+    def _enter(self) -> None:
+        assert self._next is not None
+        (given, event), self._next, accuracy = self._next, None, self.tally.accuracy
+        if event == "refined":
+            self.tally.accuracy /= 4
         with self.ledger.timing("new meshes"):
             earlier, stage = self.stage.objective.point.values, self.new_stage(given)
             self.memory = stage.take_over(self.stage, self.memory)
@@ -301,6 +304,9 @@ class Run:
             self.set_solver_accuracy()
             stage.objective.begin(stage.objective.feasible_start(earlier))
         self._record(event)
+        if event == "refined":
+            before, after = self.history[-2:]
+            self.tally.accuracy = next_accuracy(accuracy, before, after, self._dimension)
 
     def _record(self, event: str = "") -> None:
         tally, objective = self.tally, self.stage.objective

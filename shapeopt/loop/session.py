@@ -31,7 +31,8 @@ class Session:
     def __init__(self, run: Run, callback: Callable[[Record], Any] | None, quiet: bool) -> None:
         self._run, self._callback = run, callback
         self._comm = run.stage.level.mesh.comm
-        self._progress = Progress(silent=quiet or self._comm.rank > 0)
+        # `mpiexec` looks like a terminal even when its own output goes to a file.
+        self._progress = Progress(silent=quiet or self._comm.rank > 0, plain=self._comm.size > 1)
 
     def complete(self) -> Result:
         self._run.start()

@@ -9,8 +9,10 @@ _HEADER = " step solves             cost  gradient quality  vertices     time"
 
 
 class Progress:
-    def __init__(self, silent: bool) -> None:
-        self._console = Console(quiet=silent, highlight=False, soft_wrap=True)
+    def __init__(self, silent: bool, plain: bool) -> None:
+        self._console = Console(
+            quiet=silent, highlight=False, soft_wrap=True, force_terminal=False if plain else None
+        )
         self._started = False
 
     def record(self, record: Record) -> None:

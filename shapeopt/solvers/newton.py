@@ -12,6 +12,8 @@ from shapeopt.solvers.linear import LinearSolver
 
 _MOST_STEPS = 50
 _SHORTEST = 1e-3
+# So many damped steps in a row seldom end in convergence, and a shorter trial is cheaper.
+_CRAWL, _MOST_CRAWLS = 0.1, 6
 # A step this small, relative to the solution, that does not lower the residual is rounding error.
 _ROUNDING = 1e-7
 
@@ -74,7 +76,7 @@ NonlinearSolver = Callable[[Equation], None]
 def newton(equation: Equation) -> None:
     """Newton's method with backtracking. An old factorisation serves for as long as it can."""
     residual, solution = equation.residual(), equation.get()
-    step = solution.duplicate()
+    step, crawls = solution.duplicate(), 0
     for count in range(1, _MOST_STEPS + 1):
         equation.steps, size = count, residual.norm()
         if size == 0:
@@ -93,7 +95,9 @@ def newton(equation: Equation) -> None:
             length /= 2
             if length < _SHORTEST:
                 raise SolveError(f"Newton's method stalled after {count} steps")
-        solution = trial
+        solution, crawls = trial, crawls + 1 if length < _CRAWL else 0
+        if crawls == _MOST_CRAWLS:
+            raise SolveError(f"Newton's method stalled after {count} steps")
         error = step.norm() * residual.norm() / size
         if length == 1 and error <= equation.tolerance * solution.norm():
             return
