@@ -1,8 +1,8 @@
 """Lower the sonic boom under the ONERA M6 wing (Courty and Dervieux, section 6).
 
 The cost is their eq. 27: penalties on drag and lift, and the squared gradient of the smoothed
-pressure in a box under the wing. The wall moves along its normals, by transpiration or with --move
-by moving the mesh. The paper gives no numbers. Here the flight is at Mach 1.8 and 3 degrees, the
+pressure in a box under the wing. The wall is displaced along its normals by transpiration, or with
+--move the mesh moves. The paper gives no numbers. Here the flight is at Mach 1.8 and 3 degrees, the
 targets are the first wing's lift and 60% of its drag, and the boom term starts at 1. --quick gives
 the size of the paper's coarse mesh, and the default that of its medium one.
 """
@@ -104,6 +104,6 @@ if __name__ == "__main__":
     size = SIZES["coarse"] if options.quick else case.size(SIZES["medium"])
     mesh = so.read_mesh(options.mesh) if options.mesh else wing(size)
     build, start = sonic_boom(mesh, options.mach, options.angle, options.move)
-    design = so.Normal() if options.move else None
-    result = case.optimize(build, mesh, design=design, max_iterations=10)
+    # The targets belong to this mesh, and another would shift the drag and lift against them.
+    result = case.optimize(build, mesh, remesh=False, max_iterations=10)
     plot({"before": start, "after": result.problem.states[0]}, options.output / "boom.png")
