@@ -24,7 +24,7 @@ def estimates():
     header("problem", "refinement", "vertices", "estimated error", "true error")
     problems = [
         ("Bernoulli 2D", bernoulli.bernoulli, "annulus", 0.06, bernoulli.exact(2)[1], 5e-5),
-        ("Bernoulli 3D", bernoulli.bernoulli, "shell", 0.12, bernoulli.exact(3)[1], 0.03),
+        ("Bernoulli 3D", bernoulli.bernoulli, "shell", 0.08, bernoulli.exact(3)[1], 0.06),
         ("torsion", custom_cost.torsion(), "rectangle", 0.12, -1 / (8 * np.pi), 1e-5),
     ]
     for name, build, recipe, size, exact, tolerance in problems:
@@ -45,7 +45,7 @@ def saving(name, build, generate, size, levels, **options):
     result, seconds = timed(
         lambda: so.optimize(build, coarse, refine=refine, quiet=True, **options)
     )
-    goal = result.cost + options.get("rtol", 1e-4) * (result.history[0].cost - result.cost)
+    goal = result.cost + 1e-4 * (result.history[0].cost - result.cost)
     fine = generate(size / 2**levels)
     plain, plain_seconds = timed(
         lambda: so.optimize(build, fine, quiet=True, callback=lambda r: r.cost <= goal, **options)
@@ -75,7 +75,7 @@ if __name__ == "__main__":
         "Schwarz control",
         schwarz_control.controlled(),
         schwarz_control.meshes,
-        0.1,
-        3,
-        **schwarz_control.OPTIONS,
+        0.12,
+        4,
+        preconditioner=so.BPX(0),
     )

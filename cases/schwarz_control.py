@@ -15,8 +15,7 @@ from matplotlib.figure import Figure
 
 import shapeopt as so
 
-PRICE = 1e-10
-OPTIONS = {"preconditioner": so.BPX(0), "rtol": 1e-7}
+PRICE = 1e-6
 
 
 def subdomain(mesh, source, control):
@@ -58,8 +57,8 @@ if __name__ == "__main__":
     case = so.Case(__doc__)
     case.add_argument("--additive", action="store_true")
     options = case.parse()
-    levels = options.refine if options.refine is not None else 1 if options.quick else 3
-    size, options.refine = options.size or 0.1, None
+    levels = options.refine if options.refine is not None else 1 if options.quick else 4
+    size, options.refine = options.size or 0.12, None
     left, right = Figure((10, 4), layout="constrained").subplots(1, 2)
     for name, start, refine in (
         ("coarse", size, so.Refinement(levels)),
@@ -67,7 +66,7 @@ if __name__ == "__main__":
     ):
         given, build = meshes(start), controlled(additive=options.additive)
         started = time.perf_counter()
-        result = case.optimize(build, given, part=name, refine=refine, **OPTIONS)
+        result = case.optimize(build, given, part=name, refine=refine, preconditioner=so.BPX(0))
         seconds, sweeps = time.perf_counter() - started, result.problem.state.sweeps
         case.say(
             f"{name} start: {seconds:.1f} s, work {result.work:.1f}, {sweeps} sweeps at the end"

@@ -56,13 +56,13 @@ def next_accuracy(accuracy: float, before: Record, after: Record, dimension: int
     """ε after a refinement. The jump in the gradient shows the error of the mesh before."""
     shrink = min((before.vertices / after.vertices) ** (2 / dimension), 0.7)
     jump = math.sqrt(max(after.gradient_norm**2 - before.gradient_norm**2, 0))
-    return min(max(shrink * accuracy, _SHARE * shrink * jump), 0.7 * accuracy)
+    return shrink * max(accuracy, _SHARE * jump)
 
 
 def error_estimate(history: list[Record], dimension: int) -> float | None:
     """Richardson's estimate of the last cost's error, from the optima of the earlier meshes.
 
-    The order in h is measured once there are three of them, and is taken as 2 until then.
+    The order in h is measured from three that are equally far apart, and else taken as 2.
     """
     optima = list({record.level: record for record in history}.values())
     chosen = [optima.pop()]
@@ -76,7 +76,7 @@ def error_estimate(history: list[Record], dimension: int) -> float | None:
     changes = [abs(fine.cost - coarse.cost) for fine, coarse in pairs]
     ratios = [(fine.vertices / coarse.vertices) ** (1 / dimension) for fine, coarse in pairs]
     order = 2.0
-    if len(pairs) == 2 and min(changes) > 0:
+    if len(pairs) == 2 and min(changes) > 0 and max(ratios) < 1.15 * min(ratios):
         order = math.log(changes[1] / changes[0]) / math.log(math.sqrt(ratios[0] * ratios[1]))
         order = min(max(order, 1.0), 4.0)
     return changes[0] / (ratios[0] ** order - 1)

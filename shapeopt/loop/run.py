@@ -47,6 +47,7 @@ class Tally:
     was_feasible: bool = False
     violations: list[float] = field(default_factory=list)
     measurements: dict[str, float] = field(default_factory=dict)
+    locally_refined: bool = False
     remeshed_at: int = -1
     remesh_failure: str = ""
 
@@ -128,7 +129,8 @@ class Run:
     def _accurate_enough(self) -> bool:
         tolerance = self.settings.refine.tolerance if self.settings.refine else None
         estimate = self.error_estimate if self.history else None
-        return tolerance is not None and estimate is not None and estimate <= tolerance
+        met = tolerance is not None and estimate is not None and estimate <= tolerance
+        return met and not self.tally.locally_refined
 
     @property
     def _target(self) -> float:
@@ -278,10 +280,11 @@ class Run:
     def _refine(self) -> None:
         refine, tally = self.settings.refine, self.tally
         assert refine is not None
+        # Local steps leave errors elsewhere unseen, so a uniform one confirms the estimate.
+        confirm = refine.tolerance and (self.error_estimate or math.inf) <= 4 * refine.tolerance
+        tally.locally_refined = local = refine.local and not confirm
         with self.ledger.timing("new meshes"):
-            marked = (
-                self.stage.cells_to_refine(self.judgement.multipliers) if refine.local else None
-            )
+            marked = self.stage.cells_to_refine(self.judgement.multipliers) if local else None
             given = refined(self.stage.level, marked, self._geometries, refine.geometry is not None)
         tally.level, self.sizes = tally.level + 1, None
         self._next = given, "refined"
