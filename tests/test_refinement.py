@@ -134,3 +134,21 @@ def test_flow_is_carried_over_as_a_first_guess():
     cold.solve()
     warm = result.problem.state
     assert warm._backend.linear_solver.setups < cold._backend.linear_solver.setups
+
+
+@pytest.mark.two_ranks
+def test_tetrahedra_are_split_locally_and_conformingly():
+    from shapeopt.mesh.refinement import split_cells
+
+    mesh = recipe("shell", 0.15)
+    corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+    fine = split_cells(mesh, corners[:, :, 0].mean(axis=1) > 0.2)
+    counts = [COMM_WORLD.allreduce(m.cell_set.size) for m in (mesh, fine)]
+    assert 2 * counts[0] < counts[1] < 6 * counts[0]
+    # A hanging node would add to the untagged boundary.
+    for measure in (
+        so.perimeter,
+        lambda m: so.perimeter(m, "core"),
+        lambda m: so.volume(m, "domain"),
+    ):
+        assert measure(fine).value() == pytest.approx(measure(mesh).value(), rel=1e-12)

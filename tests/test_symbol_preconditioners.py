@@ -42,7 +42,7 @@ def symbol_of(preconditioner, support, wave):
         (so.DirichletToNeumann(mu=3), lambda k: 3 + k),
         (so.HessianSymbol(2.0, mu=5), lambda k: 1 / (5 + k**2 / 3)),
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_symbols_on_a_circle(preconditioner, symbol):
     support = support_of(UnitDiskMesh(4), "on_boundary")

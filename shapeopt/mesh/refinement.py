@@ -10,9 +10,12 @@ from firedrake.mg.mesh import make_unoverlapped_dm
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.bisection import bisect
+from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.numbering import gather_rows
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.smooth.surface import curved_midpoints
@@ -20,7 +23,7 @@ from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.tags import names_of, set_names
 from shapeopt.mesh.topology import Topology
 from shapeopt.mesh.trees import search_tree
-from shapeopt.parallel import from_root, smallest
+from shapeopt.parallel import from_root, on_root, smallest
 
 # Curving the boundary must leave each cell this much of its quality.
 _KEPT_QUALITY = 0.3
@@ -35,6 +38,9 @@ _FIREDRAKES_LABELS = (
 
 def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
     """A mesh with every owned cell split, or the marked ones and what conformity needs."""
+    if marked is not None and mesh.topological_dimension == 3:
+        data, marks = gather(mesh), gather_rows(mesh.comm, marked)
+        return distribute(on_root(mesh.comm, lambda: data and bisect(data, marks)), mesh.comm)
     with _plex_at_current_shape(mesh) as plex:
         if marked is None:
             plex = plex.clone() if mesh.comm.size == 1 else make_unoverlapped_dm(plex)

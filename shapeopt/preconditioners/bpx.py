@@ -123,7 +123,7 @@ class BPX(Preconditioner):
 
 
 def _translations(support: SurfaceSupport, freedom: Floats, weight: float) -> Operator:
-    """Moves each piece rigidly with its net force, in the directions that all its vertices allow."""
+    """Moves each piece rigidly with its net force, in the directions that its vertices allow."""
     pieces, dimension = support.surface.pieces, freedom.shape[1]
     members = sp.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
     blocked = members @ (np.eye(dimension) - freedom).reshape(len(pieces), -1)
