@@ -72,7 +72,7 @@ def test_one_side_is_mirrored_only_on_request():
 @seeded
 @given(
     count=st.integers(4, 60),
-    camber=st.floats(0, 0.06),
+    camber=st.floats(0, 0.06, allow_subnormal=False),
     gap=st.sampled_from([0, 0.002]),
     chord=st.sampled_from([1e-3, 1, 100, 1000]),
     layout=st.sampled_from(["selig", "lednicer"]),

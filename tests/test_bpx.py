@@ -68,7 +68,9 @@ def test_order_zero_is_the_l2_gradient():
     assert matrix_of(so.BPX(0), support) == pytest.approx(np.diag(1 / support.measures))
 
 
-@pytest.mark.parametrize("preconditioner", [so.BPX(3.7), so.BPX(1, theta=0.5, sweeps=1)])
+@pytest.mark.parametrize(
+    "preconditioner", [so.BPX(3.7), so.BPX(1, theta=0.5, sweeps=1, by_measure=True)]
+)
 def test_symmetric_and_zero_at_fixed_ends(preconditioner):
     matrix = matrix_of(preconditioner, segment(70))
     assert matrix == pytest.approx(matrix.T)

@@ -234,7 +234,7 @@ def test_paths_and_names_that_cannot_work(file, samples):
 
 
 @seeded
-@given(which=st.integers(0, len(FORMATS) - 1), fraction=st.floats(0, 1))
+@given(which=st.integers(0, len(FORMATS) - 1), fraction=st.floats(0, 1, allow_subnormal=False))
 def test_truncation_is_always_noticed(file, samples, which, fraction):
     content = samples[1][which].rstrip()
     with pytest.raises(ShapeoptError, match="mesh.msh"):

@@ -81,7 +81,8 @@ def test_conditionals_and_cell_sizes():
         u, (x, _) = state.solution, SpatialCoordinate(mesh)
         ramp = conditional(x > 0.3, (x - 0.3) ** 3, 0) + max_value(u - 0.03, 0) ** 3
         sizes = CellDiameter(mesh) + Circumradius(mesh) + CellVolume(mesh)
-        return so.Problem(state, (ramp + sizes * u + mesh.coordinates[1] ** 2) * dx, "on_boundary")
+        cost = (ramp + sizes * u + mesh.coordinates[1] ** 2) * dx + FacetArea(mesh) * ds
+        return so.Problem(state, cost, "on_boundary")
 
     # Here each cell has one longest edge, so its diameter is differentiable.
     assert_exact(build, UnitSquareMesh(5, 5))
@@ -90,6 +91,7 @@ def test_conditionals_and_cell_sizes():
 def test_rewritten_cell_sizes_have_firedrakes_values():
     mesh = recipe("shell", 0.15)
     form = (CellDiameter(mesh) + 2 * Circumradius(mesh) + 3 * MinCellEdgeLength(mesh)) * dx
+    form += 1e3 * CellVolume(mesh) * dx + FacetArea(mesh) * dS
     assert so.Integral(form).value() == pytest.approx(assemble(form), rel=1e-12)
 
 

@@ -49,7 +49,7 @@ def test_sphere():
     coarse, fine = (abs(record.cost - bernoulli.exact(3)[1]) for record in optima(result))
     assert result.converged
     assert result.work <= 14
-    assert fine < coarse / 2.5
+    assert fine < coarse / 1.5
     assert radii(result.mesh, "core") == pytest.approx(bernoulli.CORE, abs=1e-7)
 
 

@@ -13,6 +13,7 @@ def test_marked_tests_pass_on_two_ranks():
         "-m",
         "two_ranks",
         "-xq",
+        "--color=no",
         "-p",
         "no:cacheprovider",
     )

@@ -85,8 +85,8 @@ class Rows:
 
     @property
     def digest(self) -> list[Any]:
-        """The pointwise limits' distinct bounds, as text."""
-        return [list(map(repr, np.unique(bounds).tolist())) for bounds in self._fixed_bounds]
+        """The pointwise limits' distinct bounds."""
+        return [np.unique(bounds).tolist() for bounds in self._fixed_bounds]
 
     def _add_block(self, name: str, bounds: Floats) -> None:
         self._blocks.append((name, bounds.shape[1]))

@@ -1,7 +1,7 @@
 """Writing a run's whole state to checkpoints. Volume data pass through rank 0."""
 
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,23 +27,31 @@ def identity(run: Run) -> dict[str, Any]:
         for vertices, moments in map(stage.level.fingerprint, stage.level.meshes)
     ]
 
-    def described(option: Any) -> str:
-        return re.sub(r" at 0x[0-9a-f]+", "", repr(option))
-
     return {
         "mesh": meshes,
-        "method": described(settings.method),
-        "preconditioner": described(settings.preconditioner),
-        "design": described(settings.design),
+        "method": _described(settings.method),
+        "preconditioner": _described(settings.preconditioner),
+        "design": _described(settings.design),
         "free boundary": total(
             stage.control.support.comm, int((~stage.control.support.fixed).sum())
         ),
         "constraints": [
-            [row.name, row.bounds and list(map(repr, map(float, row.bounds)))]
+            [row.name, row.bounds and list(map(float, row.bounds))]
             for row in stage.objective.rows.constraints
         ],
         "limits": stage.objective.rows.digest,
     }
+
+
+def _described(option: Any) -> Any:
+    """Defaults are left out, so that an option added in a later release changes nothing here."""
+    if is_dataclass(option):
+        values = {f.name: (getattr(option, f.name), f.default) for f in fields(option)}
+        given = {
+            name: _described(v) for name, (v, default) in values.items() if repr(v) != repr(default)
+        }
+        return [type(option).__name__, given]
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(option))
 
 
 def guessed_parts(problem: Problem) -> list[Any]:

@@ -277,7 +277,8 @@ def _distance_weights(level: Level) -> tuple[Floats, Floats]:
     """These keep linear functions on uneven cells. Measures do not, and their errors compound from
     level to level into a rough strain."""
     graph = level.graph
-    return 2 / (level.sizes[graph.rows] + graph.across(level.sizes)), 1 / level.sizes
+    distances = (level.sizes[graph.rows] + graph.across(level.sizes)) / 2
+    return np.maximum(_cosines(level), 0) / distances, 1 / level.sizes
 
 
 def _smoother(

@@ -36,6 +36,8 @@ class BPX(Preconditioner):
             are 4 sweeps on curves, and 2 elsewhere.
         coarsest: The largest cell size, as a fraction of the diameter of its piece of boundary.
         creases: Whether scalar designs get the crease weights of eq. 22.
+        by_measure: Whether the smoother weights neighbours by their measures, as eq. 14 does,
+            instead of by their nearness.
     """
 
     order: float | Literal["auto"] = 1.0
@@ -43,6 +45,7 @@ class BPX(Preconditioner):
     sweeps: int | None = None
     coarsest: float | None = None
     creases: bool = True
+    by_measure: bool = False
 
     def __post_init__(self) -> None:
         if self.order != "auto":
@@ -70,6 +73,7 @@ class BPX(Preconditioner):
             sweeps=self._sweeps(support),
             coarsest=self.coarsest or _COARSEST_FOR_SCALARS,
             creases=self.creases,
+            by_distance=not self.by_measure,
             absorb=True,
         )
         return MultilevelOperator(self._title, hierarchy, self._gains(hierarchy, support))
@@ -86,7 +90,7 @@ class BPX(Preconditioner):
             coarsest=self.coarsest or _COARSEST_FOR_DISPLACEMENTS,
             creases=False,
             absorb=True,
-            by_distance=True,
+            by_distance=not self.by_measure,
             planes=planes if planes.any() else None,
         )
         mitres = _mitres(hierarchy, support.surface)

@@ -1,17 +1,28 @@
-"""Cell sizes in terms of the Jacobian. UFL takes those made from edge vectors to be constants."""
+"""Cell sizes in terms of the Jacobian. Shape derivatives would take them to be constants."""
 
 from functools import reduce
 from itertools import combinations
+from math import factorial
 from typing import Any
 
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import CellDiameter, Circumradius, MaxCellEdgeLength, MinCellEdgeLength
+from ufl.classes import (
+    CellDiameter,
+    CellVolume,
+    Circumradius,
+    FacetArea,
+    FacetJacobianDeterminant,
+    MaxCellEdgeLength,
+    MinCellEdgeLength,
+)
+
+_SIZES = (CellDiameter, CellVolume, Circumradius, FacetArea, MaxCellEdgeLength, MinCellEdgeLength)
 
 
 def with_differentiable_sizes(form: Any) -> Any:
-    sizes = extract_type(form, (CellDiameter, Circumradius, MaxCellEdgeLength, MinCellEdgeLength))
+    sizes = extract_type(form, _SIZES)
     formulas = {size: _formula(size) for size in sizes if size._domain.ufl_cell().is_simplex}
     return ufl.replace(form, formulas) if formulas else form
 
@@ -19,6 +30,14 @@ def with_differentiable_sizes(form: Any) -> Any:
 def _formula(size: Any) -> Any:
     mesh = size._domain
     dimension, jacobian = mesh.topological_dimension, ufl.Jacobian(mesh)
+    if isinstance(size, CellVolume):
+        return abs(ufl.JacobianDeterminant(mesh)) / factorial(dimension)
+    if isinstance(size, FacetArea):
+        return (
+            size
+            if dimension == 1
+            else abs(FacetJacobianDeterminant(mesh)) / factorial(dimension - 1)
+        )
     if isinstance(size, Circumradius):
         # The centre c, seen from vertex 0, has 2 c·e = |e|² for each edge e from that vertex.
         squares = ufl.diag_vector(jacobian.T * jacobian)

@@ -92,9 +92,9 @@ def monolithic(nest: Any) -> Any:
             column = numbers(j, np.zeros(len(fields[i]), int))
             entries.append((fields[i], column, left.array.copy()))
         else:
-            left.set(1)
-            block.multTranspose(left, right)
-            for columns, values in comm.gather((fields[j], right.array.copy())) or []:
+            # PyOP2's transposed product of such a row is wrong on all ranks but the first.
+            row = block.getPythonContext().dat.data_ro.ravel()
+            for columns, values in comm.gather((fields[j], row)) or []:
                 entries.append((np.full(len(columns), fields[i][0]), columns, values))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     shape = (last - first, nest.getSize()[1])
