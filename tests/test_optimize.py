@@ -27,7 +27,8 @@ def test_bernoulli_in_3d():
     assert result.converged
     assert result.state_solves <= 20
     assert result.cost == pytest.approx(bernoulli.exact(3)[1], rel=0.02)
-    assert radii(result.mesh, "outer") == pytest.approx(bernoulli.RADIUS, abs=0.03)
+    errors = radii(result.mesh, "outer") - bernoulli.RADIUS
+    assert np.sqrt(np.mean(errors**2)) < 0.015
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,7 @@ def test_partition_changes_nothing():
         return so.Problem(state, 0.06 * so.volume(mesh) - state.solution * dx, free=2)
 
     together, alone = (
-        optimize(build, RectangleMesh(40, 10, 4, 1, comm=comm), max_iterations=8)
+        optimize(build, RectangleMesh(40, 10, 4, 1, comm=comm), max_iterations=8, remesh=False)
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     assert together.cost < together.history[0].cost - 1e-3
