@@ -53,7 +53,7 @@ if __name__ == "__main__":
         case.mesh("nozzle", 1 / 32),
         method=so.OneShot(method) if options.one_shot else method,
         design=polygon(options.parameters) if options.parameters else None,
-        preconditioner=so.Additive() if options.additive else so.BPX(),
+        preconditioner=so.Additive() if options.additive else so.BPX(2),
     )
     error = (result.problem.control - target(result.mesh)) ** 2 * ds(so.tag(result.mesh, "wall"))
     case.say(f"The wall is {sqrt(assemble(error) / 2):.1e} from the target, in the mean square")

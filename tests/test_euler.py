@@ -170,7 +170,8 @@ def test_the_airfoil_loses_its_shock():
 @pytest.mark.two_ranks
 @pytest.mark.parametrize(("design", "error"), [(None, 5e-4), (polygon(7), 3e-3)])
 def test_the_nozzle_is_recovered(design, error):
-    result = optimize(nozzle, recipe("nozzle", 1 / 16), design=design)
+    # Pressure matching has a Hessian of order 2.
+    result = optimize(nozzle, recipe("nozzle", 1 / 16), design=design, preconditioner=so.BPX(2))
     misfit = result.problem.control - target(result.mesh)
     assert result.converged
     assert result.state_solves <= 30

@@ -91,7 +91,7 @@ def test_conditionals_and_cell_sizes():
 def test_rewritten_cell_sizes_have_firedrakes_values():
     mesh = recipe("shell", 0.15)
     form = (CellDiameter(mesh) + 2 * Circumradius(mesh) + 3 * MinCellEdgeLength(mesh)) * dx
-    form += 1e3 * CellVolume(mesh) * dx + FacetArea(mesh) * dS
+    form += 1e3 * CellVolume(mesh) * dx + FacetArea(mesh) * (ds + dS)
     assert so.Integral(form).value() == pytest.approx(assemble(form), rel=1e-12)
 
 

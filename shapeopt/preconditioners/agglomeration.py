@@ -278,7 +278,11 @@ def _distance_weights(level: Level) -> tuple[Floats, Floats]:
     level to level into a rough strain."""
     graph = level.graph
     distances = (level.sizes[graph.rows] + graph.across(level.sizes)) / 2
-    return np.maximum(_cosines(level), 0) / distances, 1 / level.sizes
+    cosines = _cosines(level)
+    # The thin cell on a crease follows both sides, and must not carry one's values to the other.
+    smaller = np.minimum(graph.across(level.measures) / level.measures[graph.rows], 1)
+    shares = np.where(cosines > _CREASE_COSINE, 1, smaller)
+    return shares * np.maximum(cosines, 0) / distances, 1 / level.sizes
 
 
 def _smoother(

@@ -22,9 +22,17 @@ _SIZES = (CellDiameter, CellVolume, Circumradius, FacetArea, MaxCellEdgeLength, 
 
 
 def with_differentiable_sizes(form: Any) -> Any:
-    sizes = extract_type(form, _SIZES)
-    formulas = {size: _formula(size) for size in sizes if size._domain.ufl_cell().is_simplex}
-    return ufl.replace(form, formulas) if formulas else form
+    integrals = []
+    for integral in form.integrals():
+        sizes = extract_type(integral.integrand(), _SIZES)
+        if integral.integral_type() != "exterior_facet":
+            # Its formula needs a side, which the form may or may not have given it.
+            sizes = {size for size in sizes if not isinstance(size, FacetArea)}
+        formulas = {size: _formula(size) for size in sizes if size._domain.ufl_cell().is_simplex}
+        if formulas:
+            integral = integral.reconstruct(ufl.replace(integral.integrand(), formulas))
+        integrals.append(integral)
+    return ufl.Form(integrals)
 
 
 def _formula(size: Any) -> Any:

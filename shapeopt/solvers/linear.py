@@ -52,7 +52,7 @@ class _Krylov:
 
 
 class ConfiguredSolver(LinearSolver):
-    """A solver given by PETSc options."""
+    """A solver given by PETSc options. Transposed solves fall back on a factorisation."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = options
@@ -69,7 +69,12 @@ class ConfiguredSolver(LinearSolver):
         ksp.setTolerances(rtol=self._options.get("ksp_rtol", rtol))
         converged = self._krylov.run(rhs, solution, transpose)
         self.iterations += ksp.getIterationNumber()
-        if not converged:
+        if not converged and transpose:
+            # A failed state solve shortens the step, but an adjoint has no such way out.
+            direct = AutomaticSolver(multigrid=False)
+            direct.update(ksp.getOperators()[0].convert("aij", PETSc.Mat()))
+            direct.solve(rhs, solution, rtol=rtol, transpose=True)
+        elif not converged:
             raise SolveError(f"the linear solver stopped with reason {ksp.getConvergedReason()}")
 
 
