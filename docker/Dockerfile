@@ -17,6 +17,7 @@ FROM stack
 # Open MPI's single-copy transfers need a privilege that containers lack.
 ENV PATH=/opt/shapeopt/venv/bin:$PATH \
     OMP_NUM_THREADS=1 \
+    OMP_THREAD_LIMIT=1 \
     OMPI_MCA_btl_vader_single_copy_mechanism=none \
     OMPI_ALLOW_RUN_AS_ROOT=1 \
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1

@@ -10,6 +10,7 @@ from pyadjoint import stop_annotating
 
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.garbage import sparing_old_objects
 from shapeopt.loop.level import Build, Level, private_copies
 from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.loop.refinement import Refinement
@@ -65,7 +66,7 @@ def optimize(
         raise ShapeoptError("resume=True needs the folder to resume from. Give `output` too.")
     if callback is not None and not callable(callback):
         raise ShapeoptError(f"`callback` is {callback!r}. Give a function of one history record.")
-    with stop_annotating():
+    with stop_annotating(), sparing_old_objects():
         run = Run(build, settings)
         run.set_up(private_copies(mesh))
         session = Session(run, callback, quiet)

@@ -73,6 +73,7 @@ class Exchange:
         wanted, self._copies = np.unique(indices, return_inverse=True)
         self._cuts = np.searchsorted(wanted, starts[1:-1])
         self._count = len(wanted)
+        self._is_whole = comm.size == 1 and self._count == size
         self._served = [ids - starts[comm.rank] for ids in self._swap(np.split(wanted, self._cuts))]
 
     def _swap(self, parts: list[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -80,10 +81,14 @@ class Exchange:
 
     def fetch_distinct(self, values: NDArray[Any]) -> NDArray[Any]:
         """The rows at the distinct indices, in rising order."""
+        if self._is_whole:
+            return values
         return np.concatenate(self._swap([values[ids] for ids in self._served]))
 
     def add_distinct(self, values: Floats) -> Floats:
         """The transpose of `fetch_distinct`."""
+        if self._is_whole:
+            return values
         result = np.zeros((self._size, *values.shape[1:]))
         for ids, part in zip(self._served, self._swap(np.split(values, self._cuts)), strict=True):
             result[ids] += part

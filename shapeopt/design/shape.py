@@ -95,9 +95,7 @@ class Shape(Control):
         self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, self)
         self.size = self.support.diameter / 2
         stiffness = 1 / np.minimum(self._quality, 1)
-        self._extension = Extension(
-            self.mesh, self._skeleton_rows, self._extension_freedom, stiffness
-        )
+        self._extension = Extension(self.roles.skeleton, self._extension_freedom, stiffness)
 
     def place(self, values: Floats) -> None:
         self.move_to(self.base_points + self._extend(values - self.base_values), values)
@@ -124,8 +122,8 @@ class Shape(Control):
             raise Rejected("the boundary would cross itself")
 
     def _extend(self, values: Floats) -> Floats:
-        given = np.zeros_like(self.base_points)
-        self.rows.scatter(self.admissible(values), given)
+        given = np.zeros_like(self.roles.skeleton.points)
+        given[self.vertices] = self.admissible(values)
         return self._extension.extend(given)
 
     def push_forward(self, direction: Floats) -> Any:
@@ -134,7 +132,7 @@ class Shape(Control):
         return function
 
     def pull_back(self, derivative: Any) -> Floats:
-        return self.admissible(self.rows.gather(self._extension.pull_back(derivative.dat.data_ro)))
+        return self.admissible(self._extension.pull_back(derivative.dat.data_ro)[self.vertices])
 
     def admissible(self, values: Floats) -> Floats:
         return np.einsum("ijk,...ik->...ij", self.freedom, values)

@@ -1,14 +1,12 @@
 """The loop: step, judge, look after the mesh, and go on to the next mesh."""
 
-import gc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from firedrake.petsc import PETSc
-
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.garbage import collect
 from shapeopt.loop.judgement import judge
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.level import Build, Level
@@ -301,9 +299,7 @@ class Run:
             self.tally.meshes += 1
             self.tally.remesh_failure = ""
             if event == "remeshed":
-                # Firedrake's objects refer to each other, so old meshes would pile up.
-                gc.collect()
-                PETSc.garbage_cleanup(stage.level.mesh.comm)
+                collect(stage.level.mesh.comm)
             self.set_solver_accuracy()
             stage.objective.begin(stage.objective.feasible_start(earlier))
         self._record(event)

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.mesh.skeleton import SharedRows
+from shapeopt.mesh.laplacian import weighted_laplacian
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.parallel import total
 from shapeopt.solvers.linear import AutomaticSolver
-from shapeopt.solvers.matrices import from_local_rows, local_rows
+from shapeopt.solvers.matrices import from_local_rows, summed_rows
 
 # One factorisation serves many solves, so it pays up to larger sizes than for a state.
 _MULTIGRID_FROM = {2: 4_000_000, 3: 100_000}
@@ -20,63 +21,58 @@ class Extension:
     """Solves ∇·(k ∇d) = 0 for each component, with k = stiffness / cell volume.
 
     Small cells are stiff, so they move almost rigidly. The operator is set up once, on the shape
-    that the mesh has now. `freedom` gives, for the vertices in `rows`, the projector onto the
+    that the mesh has now. `freedom` gives, for the skeleton's vertices, the projector P onto the
     directions that the equation decides: zero where the displacement is given.
     """
 
-    def __init__(self, mesh: Any, rows: SharedRows, freedom: Floats, stiffness: Floats) -> None:
-        laplacian = local_rows(_weighted_laplacian(mesh, stiffness))
-        count, dimension = laplacian.shape[0], mesh.geometric_dimension
+    def __init__(self, skeleton: Skeleton, freedom: Floats, stiffness: Floats) -> None:
+        mesh, topology = skeleton.mesh, skeleton.topology
+        self._comm, self._dimension = mesh.comm, mesh.geometric_dimension
+        self._rows = skeleton.rows(np.arange(len(freedom)))
         # Unless a plane couples the components, they share one scalar matrix.
-        self._coupled = bool(freedom.any())
-        size = dimension if self._coupled else 1
-        blocks = np.tile(np.eye(size), (count, 1, 1))
-        rows.scatter(freedom[:, :size, :size], blocks)
-        first, total = sum(mesh.comm.allgather(count)[: mesh.comm.rank]), laplacian.shape[1]
+        size = self._dimension if freedom.any() else 1
+        numbers = (size * topology.global_numbers[:, None] + np.arange(size)).ravel()
+        points = mesh.coordinates.dat.data_ro_with_halos
+        matrix = weighted_laplacian(points, topology.cells, stiffness)
+        if size > 1:
+            matrix = sp.kron(matrix, sp.eye_array(size), format="csr")
 
-        def block_diagonal(values: Floats) -> Any:
-            layout = (values, first + np.arange(count), np.arange(count + 1))
-            matrix = sp.bsr_array(layout, shape=(count * size, total * size))
-            return from_local_rows(matrix, mesh.comm, size)
+        local, places = skeleton.local_vertices()
+        given = np.eye(size) - freedom[places, :size, :size]
+        injection = _blocks(given, local, places, (len(points), len(freedom)))
+        prescribed = _blocks(given, local, local, (len(points),) * 2)
+        decided = sp.eye_array(len(numbers), format="csr") - prescribed
+        rows = decided @ matrix
+        system = rows @ decided + prescribed.multiply(matrix.diagonal()[:, None])
 
-        self._stiffness = from_local_rows(sp.kron(laplacian, sp.eye_array(size)), mesh.comm, size)
-        self._projector = block_diagonal(blocks)
-        system = self._stiffness.ptap(self._projector)
-        diagonal = laplacian.diagonal(first)[:, None, None]
-        system.axpy(1.0, block_diagonal(diagonal * (np.eye(size) - blocks)))
-        self._solver = AutomaticSolver(dimension, multigrid=total >= _MULTIGRID_FROM[dimension])
-        self._solver.update(system)
-        self._in, self._out = system.createVecs()
+        owned = size * topology.owned
+        self._forces = summed_rows(rows @ injection, numbers, owned, self._comm)
+        columns = numbers[system.indices]
+        shape = len(numbers), total(self._comm, owned)
+        system = sp.csr_array((system.data, columns, system.indptr), shape)
+        system = summed_rows(system, numbers, owned, self._comm)
+        large = shape[1] >= size * _MULTIGRID_FROM[self._dimension]
+        self._solver = AutomaticSolver(self._dimension, multigrid=large)
+        self._solver.update(from_local_rows(system, self._comm, size))
+        self._columns = self._dimension // size
 
     def extend(self, given: Floats) -> Floats:
-        """The displacement of the owned vertices, from one that is zero where it is not given."""
-        return given - self._by_component(given, self._stiffness.mult, self._solve)
+        """The owned vertices' displacement, from the skeleton's. That is zero where P decides."""
+        forces = self._forces @ given.reshape(-1, self._columns)
+        result = -self._solver.solve_columns(forces, _TOLERANCE).reshape(-1, self._dimension)
+        result[self._rows.local] += given[self._rows.places]
+        return result
 
     def pull_back(self, derivative: Floats) -> Floats:
-        """The transpose of `extend`."""
-        return derivative - self._by_component(derivative, self._solve, self._stiffness.mult)
-
-    def _solve(self, rhs: Any, solution: Any) -> None:
-        self._projector.mult(rhs, solution)
-        self._solver.solve(solution, rhs, rtol=_TOLERANCE)
-        self._projector.mult(rhs, solution)
-
-    def _by_component(self, values: Floats, first: Any, second: Any) -> Floats:
-        columns = values.reshape(1, -1) if self._coupled else values.T
-        result = np.empty(columns.shape)
-        for column, answer in zip(columns, result, strict=True):
-            self._in.array[:] = column
-            first(self._in, self._out)
-            second(self._out, self._in)
-            answer[:] = self._in.array_r
-        return result.reshape(values.shape) if self._coupled else result.T
+        """The transpose of `extend`, for the directions that are given."""
+        response = self._solver.solve_columns(derivative.reshape(-1, self._columns), _TOLERANCE)
+        result = -(self._forces.T @ response).reshape(-1, self._dimension)
+        result[self._rows.places] += derivative[self._rows.local]
+        return total(self._comm, result)
 
 
-def _weighted_laplacian(mesh: Any, stiffness: Floats) -> Any:
-    space, cells = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "DG", 0)
-    weight = fd.Function(cells)
-    weight.dat.data[cells.cell_node_map().values[:, 0]] = stiffness
-    u, v = fd.TrialFunction(space), fd.TestFunction(space)
-    conductivity = weight / abs(fd.JacobianDeterminant(mesh))
-    measure = fd.dx(degree=0 if mesh.ufl_cell().is_simplex else 2)
-    return fd.assemble(conductivity * fd.inner(fd.grad(u), fd.grad(v)) * measure).petscmat
+def _blocks(values: Floats, rows: Any, columns: Any, counts: tuple[int, int]) -> Any:
+    """A sparse matrix with square blocks at those places. `rows` must rise."""
+    layout = values, columns, np.searchsorted(rows, np.arange(counts[0] + 1))
+    size = values.shape[1]
+    return sp.csr_array(sp.bsr_array(layout, shape=(size * counts[0], size * counts[1])))

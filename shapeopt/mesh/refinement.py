@@ -138,5 +138,5 @@ def _displace(skeleton: Skeleton, shifts: Floats) -> None:
     if not attempt(given, 1):
         attempt(given, 0)
         pinned = np.zeros((*shifts.shape, shifts.shape[1]))
-        extended = Extension(mesh, rows, pinned, np.ones(len(cells))).extend(given)
+        extended = Extension(skeleton, pinned, np.ones(len(cells))).extend(shifts)
         next(share for share in (1, 0.5, 0.25, 0) if attempt(extended, share) or not share)

@@ -16,6 +16,7 @@ from shapeopt.mesh.tags import (
     facet_tags,
 )
 from shapeopt.mesh.topology import Topology
+from shapeopt.parallel import total
 
 
 def position_order(points: Floats) -> Ints:
@@ -113,6 +114,12 @@ class Skeleton:
         vertices, renumbered = np.unique(rows, return_inverse=True)
         return Surface(self.points[vertices], renumbered.reshape(rows.shape)), vertices
 
+    def local_vertices(self) -> tuple[Ints, Ints]:
+        """The skeleton's vertices on this rank, halo included, and their places in the skeleton."""
+        numbers, order = self.topology.global_numbers, np.argsort(self.numbers)
+        local = np.flatnonzero(np.isin(numbers, self.numbers))
+        return local, order[np.searchsorted(self.numbers, numbers[local], sorter=order)]
+
     def rows(self, vertices: Ints) -> "SharedRows":
         return SharedRows(self.topology, self.numbers[vertices])
 
@@ -129,7 +136,7 @@ class SharedRows:
     def gather(self, owned_values: Floats) -> Floats:
         values = np.zeros((self._count, *owned_values.shape[1:]))
         values[self.places] = owned_values[self.local]
-        return self._comm.allreduce(values)
+        return total(self._comm, values)
 
     def scatter(self, values: Any, owned_values: Any) -> None:
         owned_values[self.local] = values[self.places]

@@ -50,6 +50,8 @@ class Topology:
     @cached_property
     def global_numbers(self) -> Ints:
         """Each local vertex's index when the ranks' owned vertices are put end to end."""
+        if self.comm.size == 1:
+            return np.arange(self.owned)
         return fd.FunctionSpace(self.mesh, "CG", 1).dof_dset.lgmap.indices.astype(np.int64)
 
     @property

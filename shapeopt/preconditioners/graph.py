@@ -19,7 +19,7 @@ class RowMatrix:
         columns, count = exchange.columns
         self._exchange = exchange
         self._local = sp.csr_array((values, (rows, columns)), shape=(size, count))
-        self._transposed = self._local.T.tocsr()
+        self._transposed = self._local.T
 
     @property
     def entries(self) -> int:

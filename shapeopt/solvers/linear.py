@@ -9,13 +9,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 from petsctools import OptionsManager, flatten_parameters
 
+from shapeopt.arrays import Floats
 from shapeopt.errors import SolveError
 from shapeopt.parallel import largest, smallest
 from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned
 
 _ZERO_PIVOT_IN_CHOLESKY = 81
 # An old factorisation is given this many Krylov steps on a new matrix, about half a new one's cost.
-_REUSE_ITERATIONS = 12
+_REUSE_ITERATIONS, _ADJOINT_DIGITS = 12, 10
 _SUPERNODES_FROM = {1: np.inf, 2: 25_000, 3: 1_500}
 _DISSECTION_FROM = 300_000
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
@@ -102,9 +103,10 @@ class AutomaticSolver(LinearSolver):
         self._krylov: _Krylov | None = None
         self._recycler: Any = None
         self._symmetric = True
-        self._stale = False
+        self._stale = self._worn = self._factors_checked = False
 
     def update(self, matrix: Any, *, similar: bool = False) -> None:
+        self._factors_checked = False
         rebuilt = matrix.getType() == "nest"
         self._matrix = monolithic(matrix) if matrix.getType() == "nest" else matrix
         symmetric = self._symmetric and is_symmetric(self._matrix)
@@ -116,7 +118,8 @@ class AutomaticSolver(LinearSolver):
             regular = self._krylov.ksp.getOperators()[0]
             pinned(self._matrix, self.nullspace).copy(regular, PETSc.Mat.Structure.SAME)
             similar = False
-        self._stale = similar and self._krylov is not None and self.kind != Kind.MULTIGRID
+        reusable = self._krylov is not None and self.kind != Kind.MULTIGRID and not self._worn
+        self._stale, self._worn = similar and reusable, False
         self.setups += not self._stale
 
     def solve(self, rhs: Any, solution: Any, *, rtol: float, transpose: bool = False) -> None:
@@ -129,6 +132,25 @@ class AutomaticSolver(LinearSolver):
         elif not (self._stale and self._recycle(rhs, solution, rtol, transpose)):
             self._solve_afresh(rhs, solution, rtol, transpose)
         self._without_nullspace(solution)
+
+    def solve_columns(self, columns: Floats, rtol: float) -> Floats:
+        """Solve for each column of this rank's rows. One pass through the factors serves all."""
+        if not self._factors_checked or self.nullspace:
+            rhs, solution = self._matrix.createVecs()
+            result = np.empty(columns.shape)
+            for column, answer in zip(columns.T, result.T, strict=True):
+                rhs.array[:] = column
+                self.solve(rhs, solution, rtol=rtol)
+                answer[:] = solution.array_r
+            return result
+        assert self._krylov is not None
+        sizes, comm = (self._matrix.getSizes()[0], (None, columns.shape[1])), self._matrix.comm
+        arrays = np.array(columns, order="F"), np.zeros(columns.shape, order="F")
+        dense = [PETSc.Mat().createDense(sizes, array=array, comm=comm) for array in arrays]
+        self._krylov.ksp.matSolve(*dense)
+        for matrix in dense:
+            matrix.destroy()
+        return arrays[1]
 
     def _without_nullspace(self, vector: Any) -> Any:
         for null in self.nullspace:
@@ -149,6 +171,9 @@ class AutomaticSolver(LinearSolver):
         (ksp.solveTranspose if transpose else ksp.solve)(rhs, solution)
         self.iterations += ksp.getIterationNumber()
         if ksp.getConvergedReason() > 0:
+            # At this rate the adjoint would need new factors, so the next matrix gets them.
+            digits = np.log10(rhs.norm() / max(ksp.getResidualNorm(), 1e-16 * rhs.norm()))
+            self._worn = digits < ksp.getIterationNumber() * _ADJOINT_DIGITS / _REUSE_ITERATIONS
             return True
         self._stale = False
         self.setups += 1
@@ -185,7 +210,8 @@ class AutomaticSolver(LinearSolver):
         residual = rhs.duplicate()
         (self._matrix.multTranspose if transpose else self._matrix.mult)(solution, residual)
         residual.axpy(-1, rhs)
-        return converged and residual.norm() <= 1e-4 * rhs.norm()
+        self._factors_checked = converged and residual.norm() <= 1e-4 * rhs.norm()
+        return self._factors_checked
 
     def _set_up(self) -> None:
         matrix = pinned(self._matrix, self.nullspace) if self.nullspace else self._matrix
@@ -195,7 +221,7 @@ class AutomaticSolver(LinearSolver):
             self.kind = Kind.CHOLESKY
         if self.kind != Kind.MULTIGRID and not self._symmetric:
             self.kind = Kind.LU
-        cholmod = comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+        cholmod = comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
         if self.kind == Kind.CHOLESKY and not (definite and cholmod):
             self.kind = Kind.SYMMETRIC_INDEFINITE
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)

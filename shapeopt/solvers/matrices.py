@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.parallel import largest
+from shapeopt.parallel import largest, offsets
 
 
 def local_rows(matrix: Any) -> Any:
@@ -22,6 +22,23 @@ def from_local_rows(rows: Any, comm: Any, block_size: int = 1) -> Any:
     rows.sum_duplicates()
     arrays = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ((rows.shape, rows.shape), block_size, csr=arrays, comm=comm)
+
+
+def summed_rows(part: Any, numbers: Ints, owned: int, comm: Any) -> Any:
+    """The owned rows of the sum of all ranks' parts.
+
+    `numbers` are the global numbers of a part's rows, of which the first `owned` are this rank's.
+    """
+    if comm.size == 1:
+        return part
+    starts, halo = offsets(comm, owned), sp.csr_array(part[owned:])
+    owners = np.searchsorted(starts, numbers[owned:], side="right") - 1
+    shares = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
+    received = comm.alltoall([(numbers[owned:][share], halo[share]) for share in shares])
+    rows = np.concatenate([theirs for theirs, _ in received]) - starts[comm.rank]
+    extra = sp.vstack([values for _, values in received]).tocoo()
+    shape = owned, part.shape[1]
+    return part[:owned] + sp.csr_array((extra.data, (rows[extra.row], extra.col)), shape)
 
 
 def is_symmetric(matrix: Any) -> bool:

@@ -1,0 +1,63 @@
+"""The mesh's extension against Firedrake's solution of the same equation."""
+
+import numpy as np
+import pytest
+from firedrake import *
+
+from shapeopt.mesh.extension import Extension
+from shapeopt.mesh.roles import Roles
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.topology import Topology
+from shapeopt.solvers.linear import AutomaticSolver, Kind
+
+MESHES = {
+    "triangles": lambda: UnitSquareMesh(7, 6),
+    "quadrilaterals": lambda: UnitSquareMesh(7, 6, quadrilateral=True),
+    "tetrahedra": lambda: UnitCubeMesh(4, 3, 3),
+}
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("sliding", [(), 3])
+@pytest.mark.parametrize("cells", MESHES)
+def test_it_solves_the_weighted_laplace_equation_and_has_a_transpose(cells, sliding):
+    mesh = MESHES[cells]()
+    points = mesh.coordinates.dat.data
+    points[:, 0] += 0.3 * np.sin(2 * points[:, 0]) * points[:, 1]
+    skeleton = Skeleton(Topology(mesh))
+    roles = Roles(skeleton, 2, sliding, ())
+    freedom, moving = roles.freedom(), skeleton.vertices_of(roles.free)
+    given = np.einsum("ijk,ik->ij", freedom, np.cos(3 * skeleton.points)) * moving[:, None]
+    freedom[moving] = 0
+    weight = Function(FunctionSpace(mesh, "DG", 0)).interpolate(1 + SpatialCoordinate(mesh)[1])
+    stiffness = weight.dat.data_ro[weight.cell_node_map().values[:, 0]]
+    extension = Extension(skeleton, freedom, stiffness)
+
+    V = mesh.coordinates.function_space()
+    exact, data = Function(V), Function(V)
+    skeleton.rows(np.arange(len(given))).scatter(given, data.dat.data)
+    held = [tag for tag in skeleton.groups if tag != sliding]
+    bcs = [DirichletBC(V, data, held), *([DirichletBC(V.sub(1), 0, 3)] if sliding else [])]
+    conductivity = weight / abs(JacobianDeterminant(mesh))
+    solve(conductivity * inner(grad(exact), grad(TestFunction(V))) * dx(degree=2) == 0, exact, bcs)
+
+    forces = np.sin(5 * mesh.coordinates.dat.data_ro)
+    # The first solve makes the factors, and later ones take all components at once.
+    for _ in range(2):
+        displacement = extension.extend(given)
+        assert displacement == pytest.approx(exact.dat.data_ro, abs=1e-10)
+    work = mesh.comm.allreduce((forces * displacement).sum())
+    assert (extension.pull_back(forces) * given).sum() == pytest.approx(work, rel=1e-10)
+
+
+def test_a_definite_matrix_gets_a_cholesky_factorisation():
+    V = FunctionSpace(UnitSquareMesh(4, 4), "CG", 1)
+    matrix = assemble(TrialFunction(V) * TestFunction(V) * dx).petscmat
+    rhs, solution = matrix.createVecs()
+    solution.set(1)
+    matrix.mult(solution, rhs)
+    solver = AutomaticSolver(2, multigrid=False)
+    solver.update(matrix)
+    solver.solve(rhs, solution, rtol=0)
+    assert solution.array == pytest.approx(1)
+    assert solver.kind == Kind.CHOLESKY
