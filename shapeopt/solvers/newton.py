@@ -12,6 +12,7 @@ from shapeopt.solvers.linear import LinearSolver
 
 _MOST_STEPS = 50
 _SHORTEST = 1e-3
+_LOOSEST = 1e-2
 # So many damped steps in a row seldom end in convergence, and a shorter trial is cheaper.
 _CRAWL, _MOST_CRAWLS = 0.1, 6
 # A step this small, relative to the solution, that does not lower the residual is rounding error.
@@ -76,13 +77,13 @@ NonlinearSolver = Callable[[Equation], None]
 def newton(equation: Equation) -> None:
     """Newton's method with backtracking. An old factorisation serves for as long as it can."""
     residual, solution = equation.residual(), equation.get()
-    step, crawls = solution.duplicate(), 0
+    step, crawls, length, forcing = solution.duplicate(), 0, 1.0, _LOOSEST
     for count in range(1, _MOST_STEPS + 1):
         equation.steps, size = count, residual.norm()
         if size == 0:
             return
-        equation.linear_solver.update(equation.jacobian(), similar=True)
-        equation.linear_solver.solve(residual, step, rtol=1e-3)
+        equation.linear_solver.update(equation.jacobian(), similar=length == 1)
+        equation.linear_solver.solve(residual, step, rtol=forcing)
         length = 1.0
         while True:
             trial = solution - length * step
@@ -98,7 +99,10 @@ def newton(equation: Equation) -> None:
         solution, crawls = trial, crawls + 1 if length < _CRAWL else 0
         if crawls == _MOST_CRAWLS:
             raise SolveError(f"Newton's method stalled after {count} steps")
-        error = step.norm() * residual.norm() / size
-        if length == 1 and error <= equation.tolerance * solution.norm():
+        rate = residual.norm() / size
+        error, allowed = step.norm() * rate, equation.tolerance * solution.norm()
+        if length == 1 and error <= allowed:
             return
+        # Eisenstat and Walker's choice: as exact as the next step can be, and no more than it must.
+        forcing = min(max(rate**2, 0.3 * allowed / (error or 1)), _LOOSEST)
     raise SolveError(f"Newton's method did not converge in {_MOST_STEPS} steps")
