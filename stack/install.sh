@@ -30,7 +30,7 @@ petsc() {
   local hdf5
   hdf5=/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi
   # No hypre: this PETSc does not compile against Debian's.
-  PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-make-np=$(nproc)
+  PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-make-np=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
     --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2
     --with-zlib --with-metis --with-mumps --with-scalapack-lib=-lscalapack-openmpi
     --with-hdf5-include=/usr/include/hdf5/openmpi --with-hdf5-lib=[$hdf5/libhdf5_hl.so,$hdf5/libhdf5.so]
