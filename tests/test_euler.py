@@ -159,6 +159,20 @@ def test_the_gradients_by_the_mesh_and_by_transpiration():
     assert so.check_gradient(nozzle, recipe("nozzle", 0.08)) > 1.9
 
 
+@pytest.mark.parametrize("transpiration", [False, True])
+def test_the_gradients_in_three_dimensions(transpiration):
+    mesh = BoxMesh(6, 3, 3, 2, 1, 1)
+    x, y, z = mesh.coordinates.dat.data.T
+    z += 0.05 * (1 - z) * np.sin(np.pi * x / 2) ** 2 * (1 + y) / 2
+
+    def build(mesh):
+        state = Euler(mesh, 1.5, 0, wall=5, farfield=[1, 2, 4, 6], symmetry=3)
+        control = state.shape if transpiration else None
+        return so.Problem(state, state.drag + state.lift, 5, sliding=3, control=control)
+
+    assert so.check_gradient(build, mesh) > 1.9
+
+
 def test_the_airfoil_loses_its_shock():
     result = optimize(airfoil(), recipe("airfoil", 0.02), max_iterations=20)
     first, last = result.history[0], result.history[-1]
@@ -168,10 +182,12 @@ def test_the_airfoil_loses_its_shock():
 
 
 @pytest.mark.two_ranks
-@pytest.mark.parametrize(("design", "error"), [(None, 5e-4), (polygon(7), 3e-3)])
-def test_the_nozzle_is_recovered(design, error):
-    # Pressure matching has a Hessian of order 2.
-    result = optimize(nozzle, recipe("nozzle", 1 / 16), design=design, preconditioner=so.BPX(2))
+@pytest.mark.parametrize(
+    ("design", "order", "error"), [(None, 1, 5e-4), (None, 2, 5e-4), (polygon(7), 2, 3e-3)]
+)
+def test_the_nozzle_is_recovered(design, order, error):
+    # With order 1, a warm start after a long step finds a false flow, which must not be kept.
+    result = optimize(nozzle, recipe("nozzle", 1 / 16), design=design, preconditioner=so.BPX(order))
     misfit = result.problem.control - target(result.mesh)
     assert result.converged
     assert result.state_solves <= 30

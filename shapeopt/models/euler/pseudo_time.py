@@ -11,7 +11,7 @@ import shapeopt as so
 from shapeopt.arrays import Floats
 from shapeopt.models.euler.gas import Gas
 from shapeopt.models.euler.scheme import cell_size
-from shapeopt.parallel import anywhere
+from shapeopt.parallel import anywhere, smallest
 from shapeopt.solvers.newton import Equation
 
 _COLD_CFL, _NEWTON_CFL, _LEAST_CFL, _CFL_GROWTH = 5.0, 1e3, 1e-2, 2.5
@@ -19,6 +19,8 @@ _COLD_CFL, _NEWTON_CFL, _LEAST_CFL, _CFL_GROWTH = 5.0, 1e3, 1e-2, 2.5
 _BLURS = (0.03, 0.012, 0.004)
 _COLD_STEPS, _WARM_STEPS = 150, 40
 _SHORTEST = 0.02
+# A warm start that ends this short of entropy, and twice as short as it began, is done again cold.
+_ENTROPY_DEFICIT = 0.02
 # A shock that moves to its place raises the residual on the way. So a step may raise it by this
 # factor, though not above the largest of the last few, which would let the steps go in circles.
 _SLACK, _REMEMBERED = 2.0, 4
@@ -46,14 +48,31 @@ class PseudoTime:
         # Interpolation from another mesh can leave such nodes.
         values[~(_positive_parts(values) > 0).all(axis=0)] = stream
         warm = anywhere(equation.solution.comm, not np.allclose(values, values[:1], 1e-12, 1e-12))
+        plausible = max(2 * self._entropy_deficit(equation), _ENTROPY_DEFICIT)
+        doubtful = None
         if warm and self._march(equation, _NEWTON_CFL, _WARM_STEPS):
-            return
+            if self._entropy_deficit(equation) <= plausible:
+                return
+            doubtful = equation.get()
         equation.solution.dat.data_wo[:] = stream
-        if not self._march_from_stream(equation):
+        if self._march_from_stream(equation):
+            return
+        if doubtful is None:
             raise so.SolveError(
                 f"no steady flow was found in {equation.steps} steps. There may be none, as "
                 "behind a blunt body. Otherwise raise `dissipation`, or refine the mesh"
             )
+        equation.set(doubtful)
+
+    def _entropy_deficit(self, equation: Equation) -> float:
+        """How far p / ρ^γ falls below the free stream's, which in a true flow it never does.
+
+        Nothing fixes the entropy of gas that transpiration blows in, so a long step can lead to a
+        second, false solution.
+        """
+        gamma = float(self._stream.gamma)
+        density, energy = _positive_parts(equation.solution.dat.data_ro)
+        return 1 - smallest(equation.solution.comm, gamma * (gamma - 1) * energy / density**gamma)
 
     def _march_from_stream(self, equation: Equation) -> bool:
         cfl, last = _COLD_CFL, equation.steps + _COLD_STEPS
