@@ -43,6 +43,8 @@ def interpolation(old: Control, new: Control) -> Interpolation:
 
 def carry_memory(memory: Memory, old: Chart, new: Chart, interpolate: Interpolation) -> Memory:
     """Directions are interpolated, and derivatives too once they are densities."""
+    if memory.directions.get("s"):
+        memory.numbers["steps on this mesh"] = 0
     if new.parametric:
         if new.slides:
             memory.forget_steps()

@@ -15,6 +15,8 @@ from shapeopt.optimizers.projection import Projector
 _GROWTH = 2.0
 # A new pair is made conjugate to this many earlier ones, while the Hessian seems this constant.
 _CONJUGATED, _ASYMMETRY = 3, 0.2
+# That must leave this share of its curvature, or else a share that is far above its errors.
+_LEFT, _MARGIN, _ROUNDING = 0.2, 100, 1e-8
 
 
 class InverseHessian:
@@ -46,15 +48,19 @@ def _conjugated(
     """The pair without its parts along the latest steps.
 
     On a quadratic cost the update then keeps the earlier secant equations true, as it would after
-    exact line searches. The two mixed products differ where the cost is not quadratic.
+    exact line searches. The two mixed products differ where the cost is not quadratic. Pairs from
+    another mesh are left out, since their errors would hide a small curvature beside a large one.
     """
     pairs = zip(memory.directions.get("s", []), memory.derivatives.get("y", []), strict=True)
-    for old_s, old_y in list(pairs)[: -_CONJUGATED - 1 : -1]:
+    count = min(_CONJUGATED, int(memory.numbers.get("steps on this mesh", _CONJUGATED)))
+    for old_s, old_y in list(pairs)[: -count - 1 : -1]:
         mixed, mirrored = objective.dot(old_y, s), objective.dot(y, old_s)
         old, new = objective.dot(old_y, old_s), objective.dot(y, s)
-        if min(old, new) <= 0 or mixed * mirrored > 0.8 * old * new:
+        if min(old, new) <= 0:
             break
-        if (mixed - mirrored) ** 2 > _ASYMMETRY**2 * old * new:
+        asymmetry = abs(mixed - mirrored) / np.sqrt(old * new)
+        left = 1 - mixed * mirrored / (old * new)
+        if asymmetry > _ASYMMETRY or left < min(_LEFT, _MARGIN * asymmetry + _ROUNDING):
             break
         if mixed * mirrored > 0:
             s, y = s - mixed / old * old_s, y - mirrored / old * old_y
@@ -71,6 +77,8 @@ def learn(objective: Objective, memory: Memory, s: Floats, y: Floats, kept: int 
         return
     memory.numbers["scale"] = curvature / square
     if kept != 0:
+        if "steps on this mesh" in memory.numbers:
+            memory.numbers["steps on this mesh"] += 1
         first = 0 if kept is None else -kept
         memory.directions["s"] = [*memory.directions.get("s", []), s][first:]
         memory.derivatives["y"] = [*memory.derivatives.get("y", []), y][first:]

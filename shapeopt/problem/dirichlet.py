@@ -86,7 +86,7 @@ class DirichletData:
                         source = source.sub(index)
                     nodes = bc.nodes[bc.nodes < len(weights.dat.data_ro)]
                     weights.dat.data[nodes] = source.dat.data_ro[nodes]
-                    totals.add(function, fd.assemble(form))
+                    totals.add(function, weights if form is None else fd.assemble(form))
             bc.zero(remaining)
 
     def tangent(self, solution: Any, changes: dict[Any, Any]) -> Any:
@@ -99,11 +99,17 @@ class DirichletData:
         return result
 
     def _transpose(self, bc: Any, function: Any) -> Any:
-        if (bc, function) not in self._transposes:
+        """Storage for weights, and the form that takes them back; None for the identity."""
+        if (bc, function) in self._transposes:
+            return self._transposes[bc, function]
+        space = bc.function_space()
+        if self.expression(bc) is function and function.function_space() == space:
+            self._transposes[bc, function] = fd.Cofunction(function.function_space().dual()), None
+        else:
             test = fd.TestFunction(function.function_space())
             derivative = data_derivative(self.expression(bc), function, test)
             self._transposes[bc, function] = None
             if derivative is not None:
-                weights = fd.Cofunction(bc.function_space().collapse().dual())
+                weights = fd.Cofunction(space.collapse().dual())
                 self._transposes[bc, function] = weights, fd.interpolate(derivative, weights)
         return self._transposes[bc, function]
