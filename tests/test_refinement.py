@@ -49,7 +49,8 @@ def test_sphere():
     coarse, fine = (abs(record.cost - bernoulli.exact(3)[1]) for record in optima(result))
     assert result.converged
     assert result.work <= 14
-    assert fine < coarse / 1.5
+    assert fine < coarse / 3
+    assert 1 / 3 < result.error_estimate / fine < 3
     assert radii(result.mesh, "core") == pytest.approx(bernoulli.CORE, abs=1e-7)
 
 
@@ -134,6 +135,22 @@ def test_flow_is_carried_over_as_a_first_guess():
     cold.solve()
     warm = result.problem.state
     assert warm._backend.linear_solver.setups < cold._backend.linear_solver.setups
+
+
+@pytest.mark.two_ranks
+def test_splitting_all_tetrahedra_keeps_their_quality():
+    from shapeopt.mesh.quality import signed_quality
+    from shapeopt.mesh.refinement import split_cells
+
+    def worst(mesh):
+        points, cells = mesh.coordinates.dat.data_ro_with_halos, mesh.coordinates.cell_node_map()
+        return min(COMM_WORLD.allgather(abs(signed_quality(points, cells.values)).min()))
+
+    mesh = recipe("shell", 0.2)
+    fine = split_cells(split_cells(mesh))
+    assert worst(fine) > 0.9 * worst(mesh)
+    for measure in (lambda m: so.perimeter(m, "core"), lambda m: so.volume(m, "domain")):
+        assert measure(fine).value() == pytest.approx(measure(mesh).value(), rel=1e-12)
 
 
 @pytest.mark.two_ranks

@@ -43,7 +43,10 @@ def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
         return distribute(on_root(mesh.comm, lambda: data and bisect(data, marks)), mesh.comm)
     with _plex_at_current_shape(mesh) as plex:
         if marked is None:
-            plex = plex.clone() if mesh.comm.size == 1 else make_unoverlapped_dm(plex)
+            solid = mesh.topological_dimension == 3
+            plex = make_unoverlapped_dm(plex) if solid or mesh.comm.size > 1 else plex.clone()
+            if solid:
+                _turn_to_shortest_diagonals(plex)
             # Firedrake makes these anew, and refining them takes longer than refining the cells.
             for label in filter(plex.hasLabel, _FIREDRAKES_LABELS):
                 plex.removeLabel(label)
@@ -60,6 +63,24 @@ def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
             raise ShapeoptError("Quadrilaterals cannot be refined locally. Refine uniformly.")
     set_names(fine, names_of(mesh))
     return fine
+
+
+def _turn_to_shortest_diagonals(plex: Any) -> None:
+    """The octahedron inside a split tetrahedron is best cut along its shortest diagonal.
+
+    PETSc cuts it between the edges 01 and 23, and its orientations 1 and 2 bring the others there.
+    """
+    vertices, cells = range(*plex.getDepthStratum(0)), range(*plex.getHeightStratum(0))
+    rows = np.fromiter(map(plex.getCoordinateSection().getOffset, vertices), int) // 3
+    points = plex.getCoordinatesLocal().array_r.reshape(-1, 3)[rows]
+    corners = np.fromiter((plex.getTransitiveClosure(c)[0][-4:] for c in cells), (int, 4))
+    signs = np.array([[1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
+    diagonals = signs @ points[corners - vertices.start]
+    # Ties go by direction, so that the numbering does not show in the result.
+    squares = (diagonals**2).sum(axis=2) + 1e-7 * (diagonals @ np.sqrt([2, 3, 7])) ** 2
+    turns = squares.argmin(axis=1)
+    for cell in np.flatnonzero(turns):
+        plex.orientPoint(cells[cell], turns[cell])
 
 
 @contextmanager
