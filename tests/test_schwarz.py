@@ -128,6 +128,13 @@ def test_control_agrees_with_one_mesh_and_sweeps_rise_with_refinement():
     assert fluxes[0] == pytest.approx(fluxes[1], rel=0.03)
 
 
+def test_a_refined_run_resolves_the_weak_modes_of_a_nearly_singular_control():
+    options = {"preconditioner": so.BPX(0), "rtol": 1e-7, "refine": so.Refinement(1)}
+    result = optimize(schwarz_control.controlled(), schwarz_control.meshes(0.12), **options)
+    assert result.converged
+    assert result.state_solves <= 12
+
+
 def test_subdomains_must_overlap():
     apart = [RectangleMesh(4, 4, 0.4, 1), RectangleMesh(4, 4, 1, 1, 0.6, 0)]
     with pytest.raises(so.ShapeoptError, match="inside no other subdomain"):

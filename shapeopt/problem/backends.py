@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,17 @@ from shapeopt.solvers.newton import Equation, NonlinearSolver
 MULTIGRID_FROM = {1: np.inf, 2: 400_000, 3: 30_000}
 
 
+@dataclass(frozen=True)
+class System:
+    """What a backend solves: a state's forms, solution, Dirichlet conditions and null space."""
+
+    residual: Any
+    jacobian: Any
+    solution: Any
+    bcs: list[Any]
+    nullspace: NullSpace
+
+
 class Backend(ABC):
     steps = 0
     iterative = True
@@ -34,16 +46,12 @@ class Backend(ABC):
 class _OwnBackend(Backend):
     def __init__(
         self,
-        residual: Any,
-        jacobian: Any,
-        solution: Any,
-        bcs: list[Any],
-        nullspace: NullSpace,
+        system: System,
         options: Mapping[str, Any] | None = None,
         *,
         multigrid: bool,
     ) -> None:
-        space = solution.function_space()
+        space = system.solution.function_space()
         options = dict(flatten_parameters(options or {}))
         has_real = any(part.ufl_element().family() == "Real" for part in space)
         mat_type = options.pop("mat_type", "nest" if has_real else "aij")
@@ -51,8 +59,15 @@ class _OwnBackend(Backend):
             ConfiguredSolver(options) if options else _automatic_solver(space, multigrid)
         )
         self.iterative = getattr(self.linear_solver, "kind", Kind.MULTIGRID) == Kind.MULTIGRID
-        self.equation = Equation(residual, jacobian, solution, bcs, mat_type, self.linear_solver)
-        self._jacobian, self._bcs, self._nullspace = jacobian, bcs, nullspace
+        self._jacobian, self._bcs, self._nullspace = system.jacobian, system.bcs, system.nullspace
+        self.equation = Equation(
+            system.residual,
+            self._jacobian,
+            system.solution,
+            self._bcs,
+            mat_type,
+            self.linear_solver,
+        )
 
     def _prepare_guess(self) -> None:
         equation = self.equation
@@ -78,17 +93,13 @@ class _OwnBackend(Backend):
 class NonlinearBackend(_OwnBackend):
     def __init__(
         self,
-        residual: Any,
-        jacobian: Any,
-        solution: Any,
-        bcs: list[Any],
-        nullspace: NullSpace,
+        system: System,
         options: Mapping[str, Any] | None,
         nonlinear_solver: NonlinearSolver,
         *,
         multigrid: bool,
     ) -> None:
-        super().__init__(residual, jacobian, solution, bcs, nullspace, options, multigrid=multigrid)
+        super().__init__(system, options, multigrid=multigrid)
         self._nonlinear_solver, self._linearised = nonlinear_solver, False
 
     def solve(self, tolerance: float) -> None:

@@ -8,8 +8,7 @@ from firedrake import dmhooks
 from petsctools import flatten_parameters
 
 from shapeopt.errors import SolveError
-from shapeopt.problem.backends import Backend
-from shapeopt.problem.nullspace import NullSpace
+from shapeopt.problem.backends import Backend, System
 
 _TRANSPOSABLE = ("lu", "cholesky", "gamg", "ilu", "icc", "jacobi", "none")
 
@@ -17,24 +16,16 @@ _TRANSPOSABLE = ("lu", "cholesky", "gamg", "ilu", "icc", "jacobi", "none")
 class FiredrakeBackend(Backend):
     """Firedrake's own solver, so that options can name field splits and Python preconditioners."""
 
-    def __init__(
-        self,
-        residual: Any,
-        jacobian: Any,
-        solution: Any,
-        bcs: list[Any],
-        nullspace: NullSpace,
-        options: Mapping[str, Any],
-        *,
-        linear: bool,
-    ) -> None:
-        self._linear, self._jacobian, self._bcs = linear, jacobian, bcs
-        self._space, self._nullspace = solution.function_space(), nullspace
+    def __init__(self, system: System, options: Mapping[str, Any], *, linear: bool) -> None:
+        self._linear, self._jacobian, self._bcs = linear, system.jacobian, system.bcs
+        self._space, self._nullspace = system.solution.function_space(), system.nullspace
         # Firedrake's default tolerances would leave errors in the gradient.
         self._options = {"ksp_rtol": 1e-10, "snes_rtol": 1e-10} | flatten_parameters(options)
         if linear:
             self._options.setdefault("snes_type", "ksponly")
-        problem = fd.NonlinearVariationalProblem(residual, solution, bcs, J=jacobian)
+        problem = fd.NonlinearVariationalProblem(
+            system.residual, system.solution, system.bcs, J=system.jacobian
+        )
         self._solver = fd.NonlinearVariationalSolver(
             problem, solver_parameters=self._options, post_jacobian_callback=self._add_nullspace
         )

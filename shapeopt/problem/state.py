@@ -13,7 +13,7 @@ from pyadjoint import annotate_tape
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.mesh.tags import facet_tag
 from shapeopt.parallel import anywhere
-from shapeopt.problem.backends import Backend, LinearBackend, NonlinearBackend
+from shapeopt.problem.backends import Backend, LinearBackend, NonlinearBackend, System
 from shapeopt.problem.dirichlet import DirichletData
 from shapeopt.problem.firedrake_backend import FiredrakeBackend
 from shapeopt.problem.forms import (
@@ -166,15 +166,13 @@ class State(Solvable):
 
     @cached_property
     def _backend(self) -> Backend:
-        parts = (self.residual, self._jacobian, self.solution, self.bcs)
-        nullspace, options, solver = self._nullspace, self._options, self._nonlinear_solver
+        system = System(self.residual, self._jacobian, self.solution, self.bcs, self._nullspace)
+        options, solver = self._options, self._nonlinear_solver
         if options and solver is None:
-            return FiredrakeBackend(*parts, nullspace, options, linear=self.linear)
+            return FiredrakeBackend(system, options, linear=self.linear)
         if self.linear and solver is None:
-            return LinearBackend(*parts, nullspace, multigrid=self._multigrid)
-        return NonlinearBackend(
-            *parts, nullspace, options, solver or newton, multigrid=self._multigrid
-        )
+            return LinearBackend(system, multigrid=self._multigrid)
+        return NonlinearBackend(system, options, solver or newton, multigrid=self._multigrid)
 
     def solve(self) -> Any:
         """Solve, starting from the last solution, which a failure leaves in place."""
