@@ -68,6 +68,18 @@ def test_an_earlier_run_is_replaced_only_on_request(folder):
     assert (folder / "notes.txt").read_text() == "mine"
 
 
+def test_own_files_with_similar_names_are_no_earlier_run(tmp_path):
+    own = [tmp_path / name for name in ("design.py", "design.geo", "final-v2.msh")]
+    for path in own:
+        path.write_text("mine")
+    mesh = recipe("annulus", 0.06)
+    optimize(bernoulli, mesh, output=tmp_path, design=so.BSpline(8), max_iterations=1)
+    assert (tmp_path / "design.json").exists()
+    optimize(bernoulli, mesh, output=tmp_path, max_iterations=1, overwrite=True)
+    assert not (tmp_path / "design.json").exists()
+    assert [path.read_text() for path in own] == ["mine"] * 3
+
+
 def test_output_that_is_a_file(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(so.ShapeoptError, match="Cannot make the output folder"):

@@ -20,10 +20,12 @@ from shapeopt.output.series import VertexFields, forget_steps, write_step
 from shapeopt.parallel import from_root, on_root
 
 FORMAT_VERSION = 1
+# Overwriting deletes what these match, so they must not match a user's design.py or final-v2.msh.
 _AT_THE_END = (
     "final.msh",
-    "final-*.msh",
-    "design.*",
+    "final-[0-9].msh",
+    "final-[0-9][0-9].msh",
+    "design.json",
     "shapes.png",
     "convergence.png",
     "report.html",
