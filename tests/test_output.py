@@ -80,6 +80,15 @@ def test_own_files_with_similar_names_are_no_earlier_run(tmp_path):
     assert [path.read_text() for path in own] == ["mine"] * 3
 
 
+@pytest.mark.two_ranks
+def test_an_earlier_run_that_cannot_be_removed(folder):
+    if COMM_WORLD.rank == 0:
+        # Permissions would not stop root.
+        (folder / "history.csv").mkdir()
+    with pytest.raises(so.ShapeoptError, match="Cannot remove .*history.csv.*another folder"):
+        optimize(bernoulli, recipe("annulus", 0.06), output=folder, overwrite=True)
+
+
 def test_output_that_is_a_file(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(so.ShapeoptError, match="Cannot make the output folder"):

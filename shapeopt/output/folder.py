@@ -73,10 +73,16 @@ class RunFolder:
         """Remove an earlier run's files, or what a resumed run wrote after its checkpoint."""
 
         def remove() -> None:
-            forget_steps(self.path, keep_steps - 1)
             later = [path for step, path in outline_paths(self.path).items() if step >= keep_steps]
-            for path in later if keep_steps else earlier_files(self.path):
-                path.unlink()
+            try:
+                forget_steps(self.path, keep_steps - 1)
+                for path in later if keep_steps else earlier_files(self.path):
+                    path.unlink()
+            except OSError as error:
+                raise ShapeoptError(
+                    f"Cannot remove {error.filename}, from the earlier run: {error.strerror}. Run "
+                    "as the folder's owner, or choose another folder."
+                ) from error
 
         on_root(self._comm, remove)
 
