@@ -1,6 +1,7 @@
 """The command line that case scripts share."""
 
 import argparse
+import re
 import sys
 from itertools import count
 from pathlib import Path
@@ -41,7 +42,7 @@ class Case(argparse.ArgumentParser):
         add("--quick", action="store_true", help="use a coarse mesh")
         add("--mesh", type=Path, metavar="FILE", help="use this mesh instead of the case's own")
         add("--size", type=float, help="the cell size of the case's own mesh")
-        add("--method", choices=list(METHODS))
+        add("--method", choices=list(METHODS), help="the optimiser")
         add("--order", type=_order, help="the order of BPX: a number, or auto")
         add(
             "--design",
@@ -50,15 +51,16 @@ class Case(argparse.ArgumentParser):
         )
         add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
-        add("--max-iterations", type=int, metavar="N")
+        add("--max-iterations", type=int, metavar="N", help="stop after this many iterations")
 
     def parse(self) -> argparse.Namespace:
         """Read the command line. From now on, a `ShapeoptError` is shown without a traceback."""
-        self.options = options = self.parse_args()
         # PETSc has read the command line too, and would warn at exit that it had no use for these.
+        # This comes first, since --help and a bad option exit while parsing.
         for word in sys.argv[1:]:
-            if word.startswith("--"):
+            if re.fullmatch("--.+|-[A-Za-z]", word):
                 PETSc.Options().delValue(word)
+        self.options = options = self.parse_args()
         sys.excepthook = _reporter(sys.excepthook)
         if options.output is None:
             options.output = from_root(MPI.COMM_WORLD, self._default_folder)
@@ -125,7 +127,10 @@ class Case(argparse.ArgumentParser):
 
 
 def _order(text: str) -> Any:
-    return text if text == "auto" else float(text)
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no order. Give a number, or auto.") from None
 
 
 def _design(text: str) -> Any:

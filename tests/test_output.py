@@ -117,3 +117,13 @@ def test_case_runs_twice_and_reports_bad_input_in_one_line(tmp_path):
     assert run.returncode == 1
     assert run.stderr.startswith("shapeopt: There is no file 'absent.msh'")
     assert len(run.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "last_line"),
+    [(["--help"], 0, "iterations"), (["--quick", "--order", "x"], 2, "Give a number, or auto.")],
+)
+def test_help_and_a_bad_option_have_the_last_word(words, status, last_line):
+    run = run_python(ROOT / "cases/bernoulli.py", *words)
+    assert run.returncode == status
+    assert (run.stderr + run.stdout).rstrip().endswith(last_line)
