@@ -55,9 +55,15 @@ def _list_cases(_: argparse.Namespace) -> None:
 
 def _run_case(options: argparse.Namespace) -> None:
     script = _cases().get(options.name, Path(options.name))
-    if script.suffix != ".py" or not script.is_file():
+    if script.suffix != ".py":
         raise ShapeoptError(
             f"There is no case {options.name!r}. Choose from {', '.join(_cases())}."
+        )
+    if not script.is_file():
+        remedy = f"For the shipped case, give {script.stem}." if script.stem in _cases() else ""
+        raise ShapeoptError(
+            f"There is no script {options.name!r} (the working folder is {Path.cwd()}). "
+            + (remedy or "Check the path.")
         )
     _require_firedrake()
     sys.argv = [str(script), *options.options]

@@ -103,6 +103,16 @@ def test_command_lists_every_case_and_names_them_on_a_typo(capsys):
     assert "bernoulli" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("name", "remedy"), [("mine.py", "Check the path."), ("cases/heat.py", "give heat.")]
+)
+def test_command_tells_a_missing_script_from_a_case(name, remedy, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", name]) == 1
+    said = capsys.readouterr().err
+    assert f"no script {name!r}" in said and remedy in said
+
+
 def test_case_runs_twice_and_reports_bad_input_in_one_line(tmp_path):
     command = ("-m", "shapeopt", "run", "bernoulli", "--quick")
     (tmp_path / "out/bernoulli").mkdir(parents=True)
