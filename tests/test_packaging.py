@@ -183,6 +183,18 @@ def test_a_complete_active_firedrake_is_used_as_it_is(machine):
     assert not machine.cache.exists()
 
 
+def test_help_builds_nothing(machine):
+    _, (run, *_) = activate(machine, firedrake="2025.4.2")
+    done = call(run, "--help", env=machine.env)
+    assert done.stdout.startswith("usage: ./run") and done.stderr == ""
+
+
+def test_an_unknown_command_gets_the_usage(machine):
+    _, (run, *_) = activate(machine)
+    said = call(run, "bernoulli", env=machine.env, status=127).stderr
+    assert "no command 'bernoulli'" in said and "usage: ./run" in said
+
+
 def test_what_the_active_firedrake_lacks_is_added_once_in_the_cache(machine):
     _, command = activate(machine, lacking=["rich"])
     first, second = (call(*command, env=machine.env) for _ in range(2))
