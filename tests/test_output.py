@@ -5,6 +5,7 @@ import json
 from xml.etree import ElementTree
 
 import meshio
+import numpy as np
 import pytest
 from firedrake import *
 from support import ROOT, optimize, recipe, run_python
@@ -12,6 +13,8 @@ from support import ROOT, optimize, recipe, run_python
 import shapeopt as so
 from cases.bernoulli import bernoulli
 from shapeopt.cli import main
+from shapeopt.output import plots
+from shapeopt.output.outline import Outline
 
 NAME = '=cmd|"a", <b>\n'
 
@@ -93,6 +96,20 @@ def test_output_that_is_a_file(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(so.ShapeoptError, match="Cannot make the output folder"):
         optimize(bernoulli, recipe("annulus", 0.06), output=tmp_path / "taken")
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_first_and_last_control_are_drawn_to_one_scale(dimension, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plots, "save", lambda figure, path: figures.append(figure))
+    places = np.random.default_rng(0).random((20, dimension))
+    values, none = np.linspace(1, 2, 20)[:, None], np.zeros(0, int)
+    plots.plot_shapes(*(Outline(places, none, none, places, v) for v in (-values, values)), None)
+    first, last = (
+        axes.get_ylim() if dimension == 1 else axes.collections[0].get_clim()
+        for axes in figures[0].axes[:2]
+    )
+    assert first == last == pytest.approx((-2, 2), abs=0.3)
 
 
 def test_command_lists_every_case_and_names_them_on_a_typo(capsys):

@@ -41,8 +41,10 @@ def _draw_curves(figure: Figure, first: Outline, last: Outline) -> None:
             list(last.points[last.facets[~last.free]]), colors="black", lw=1, label="fixed"
         )
     )
-    axes.add_collection(LineCollection(list(_free(first)), colors="0.6", lw=1.5, label="first"))
-    axes.add_collection(LineCollection(list(_free(last)), colors="C3", lw=2, label="last"))
+    for outline, label, colour, width in ((first, "first", "0.6", 1.5), (last, "last", "C3", 2)):
+        # Facets that snap to pixels one by one would put steps into a nearly straight line.
+        style: dict[str, Any] = {"colors": colour, "lw": width, "snap": False, "capstyle": "round"}
+        axes.add_collection(LineCollection(list(_free(outline)), label=label, **style))
     free = np.concatenate([_free(first), _free(last)]).reshape(-1, 2)
     every = np.concatenate([free, last.points[last.facets[~last.free]].reshape(-1, 2)])
     # A far field would leave the design too small to see.
@@ -67,14 +69,15 @@ def _draw_surfaces(figure: Figure, first: Outline, last: Outline) -> None:
         )
         axes.auto_scale_xyz(*zip(low - pad, high + pad, strict=True))
         axes.set_box_aspect(high - low + 2 * pad)
-        axes.locator_params(nbins=4)
+        _thin_ticks(axes, high - low + 2 * pad)
 
 
 def _draw_controls(figure: Figure, first: Outline, last: Outline) -> None:
+    # One scale for both, so that they can be compared.
+    both = np.concatenate([_scalars(first), _scalars(last)])
     for k, (title, outline) in enumerate((("first control", first), ("last control", last))):
-        places, values = outline.places, outline.values
-        assert places is not None and values is not None
-        values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+        places, values = outline.places, _scalars(outline)
+        assert places is not None
         extents = np.ptp(places, axis=0)
         places = places[:, extents > 1e-2 * extents.max()]
         axes: Any = figure.add_subplot(
@@ -82,10 +85,33 @@ def _draw_controls(figure: Figure, first: Outline, last: Outline) -> None:
         )
         if places.shape[1] == 1:
             axes.plot(places[:, 0], values, ".", ms=3, color=("0.5", "C3")[k])
+            if k:
+                axes.sharey(figure.axes[0])
+            continue
+        size = np.clip(4e4 / len(values), 1, 25)
+        dots = axes.scatter(*places.T, c=values, s=size, vmin=both.min(), vmax=both.max())
+        axes.set_aspect("equal")
+        if places.shape[1] == 3:
+            _thin_ticks(axes, extents)
         else:
-            dots = axes.scatter(*places.T, c=values, s=np.clip(4e4 / len(values), 1, 25))
-            figure.colorbar(dots, shrink=0.7)
-            axes.set_aspect("equal")
+            axes.locator_params(nbins=5)
+        if k:
+            figure.colorbar(dots, ax=figure.axes, shrink=0.7, pad=0.08)
+
+
+def _scalars(outline: Outline) -> Floats:
+    values = outline.values
+    assert values is not None
+    return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+
+
+def _thin_ticks(axes: Any, extents: Floats) -> None:
+    """The labels along a short axis, such as a wing's thickness, would overlap."""
+    for name, extent in zip("xyz", extents, strict=True):
+        if extent < 0.15 * extents.max():
+            getattr(axes, f"set_{name}ticks")([])
+        else:
+            axes.locator_params(name, nbins=4)
 
 
 def plot_convergence(history: list[Record], path: Path) -> None:
