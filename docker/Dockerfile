@@ -13,6 +13,9 @@ RUN python=$(PIP_NO_CACHE_DIR=1 /opt/shapeopt/stack/environment.sh) \
     && rm -rf /var/lib/apt/lists/* /root/.cache
 
 FROM stack
+# The layer sees the stack's packages, but not its commands.
+RUN python=$(/opt/shapeopt/stack/environment.sh) \
+    && find "${python%/*}" \( -name gmsh -o -name 'firedrake-*' \) -exec ln -st /opt/shapeopt/venv/bin {} +
 # Variables alone select the environment, because `apptainer exec` skips an entrypoint.
 # Open MPI's single-copy transfers need a privilege that containers lack.
 ENV PATH=/opt/shapeopt/venv/bin:$PATH \
