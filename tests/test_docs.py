@@ -17,6 +17,8 @@ def first_block(page, language):
 
 def test_readme_script(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "out/first").mkdir(parents=True)
+    (tmp_path / "out/first/summary.json").touch()  # as on a reader's second try
     exec(first_block("README.md", "python"), names := {})
     assert names["result"].converged
 
