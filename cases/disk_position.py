@@ -3,6 +3,7 @@
 Section 5 of the paper on consistent approximations. The state solves -div grad u = 10 in a ring
 around a hole, and is observed in the rectangular part of the domain only. The paper gives no
 positions; here the hole starts at (-0.2, -0.2), and the data come from one at (0.25, 0.1).
+The data barely change along one direction, so the hole is found only to about a cell's size.
 """
 
 import numpy as np
