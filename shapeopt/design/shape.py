@@ -12,7 +12,7 @@ from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.roles import Roles
-from shapeopt.mesh.surface import Surface, range_projectors
+from shapeopt.mesh.surface import Surface, area_normals, range_projectors
 from shapeopt.optimizers.objective import Rejected
 from shapeopt.parallel import anywhere, smallest, total
 from shapeopt.preconditioners.base import Operator, Preconditioner
@@ -86,6 +86,15 @@ class Shape(Control):
         numbers = self._topology.global_numbers[self._cells[self._quality < 2 * _SPENT_QUALITY]]
         ours = np.isin(self.roles.skeleton.numbers[self.vertices], numbers)
         return total(self.mesh.comm, ours * 1) > 0
+
+    @property
+    def thickness(self) -> float:
+        """Twice the domain's volume over its boundary's area: a channel's width."""
+        skeleton = self.roles.skeleton
+        corners = skeleton.points[skeleton.facets[skeleton.exterior]]
+        normals, centres = area_normals(corners), corners.mean(axis=1)
+        volume = ((centres - centres[0]) * normals).sum() / normals.shape[1]
+        return float(2 * volume / np.linalg.norm(normals, axis=1).sum())
 
     def rebuild(self) -> None:
         """Start the extension and the support anew from the current shape."""

@@ -16,7 +16,6 @@ from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.pace import Pace
 from shapeopt.loop.rows import Rows
-from shapeopt.optimizers.line_search import FIRST_REACH
 from shapeopt.optimizers.objective import Metric, Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 from shapeopt.optimizers.restoration import restore
@@ -26,6 +25,8 @@ from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
 from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
+
+_FIRST_SHARE_OF_THICKNESS = 0.25
 
 
 class ReducedObjective(Objective):
@@ -50,7 +51,10 @@ class ReducedObjective(Objective):
         self.comm = self.control.variable.comm
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
         self.normal_only, self.has_parameters = False, chart.parametric
-        self.pace, self._rejections = Pace(FIRST_REACH * self.control.size), 0
+        if isinstance(self.control, Shape):
+            longest = _FIRST_SHARE_OF_THICKNESS * self.control.thickness
+            self.first_reach = min(self.first_reach, longest / self.control.size)
+        self.pace, self._rejections = Pace(self.first_reach * self.control.size), 0
         self.point: Point
         # The design at which the operators are built.
         self.base = chart.start

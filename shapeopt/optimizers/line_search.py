@@ -10,8 +10,7 @@ from shapeopt.optimizers.restoration import restore
 _ARMIJO = 1e-4
 _MOST_SOLVES = 12
 _MOST_TRIALS = 40
-# The first step and the longest, in the objective's `reach`.
-FIRST_REACH = 0.1
+# The longest step, in the objective's `reach`.
 LONGEST_REACH = 0.3
 
 
@@ -23,7 +22,7 @@ def first_scale(objective: Objective, point: Point) -> float:
     if abs(objective.dot(point.gradient, step)) < 1e-8 * -objective.dot(point.gradient, descent):
         step = descent
     if reach := objective.reach(step):
-        return FIRST_REACH / reach
+        return objective.first_reach / reach
     slope = -objective.dot(point.gradient, step)
     return (abs(point.cost) or np.sqrt(slope)) / slope if slope > 0 else 1.0
 

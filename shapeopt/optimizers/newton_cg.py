@@ -8,7 +8,7 @@ import numpy as np
 from shapeopt.arrays import Floats
 from shapeopt.errors import require_count, require_number
 from shapeopt.optimizers.guided_search import Guide
-from shapeopt.optimizers.line_search import FIRST_REACH, first_scale
+from shapeopt.optimizers.line_search import first_scale
 from shapeopt.optimizers.method import Memory, Method
 from shapeopt.optimizers.objective import Metric, Objective, Point
 from shapeopt.optimizers.projection import Projected
@@ -60,7 +60,8 @@ class NewtonCG(Method):
             if curvature <= 0:
                 if not inner:
                     step = step + direction
-                    numbers["scale"] = scale * (1 + (objective.reach(direction) < FIRST_REACH))
+                    short = objective.reach(direction) < objective.first_reach
+                    numbers["scale"] = scale * (1 + short)
                 break
             length = square / curvature
             if not inner:

@@ -81,6 +81,8 @@ class Objective(ABC):
     noise = 1e-13
     # Whether design vectors are short, and whole on every rank.
     has_parameters = False
+    # The `reach` of a step whose length has to be guessed.
+    first_reach = 0.1
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Point:

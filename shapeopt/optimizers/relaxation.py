@@ -4,7 +4,6 @@ import math
 
 from shapeopt.arrays import Floats
 from shapeopt.optimizers.guided_search import Guide
-from shapeopt.optimizers.line_search import FIRST_REACH
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import Metric, NoProgress, Objective, Point
 
@@ -65,9 +64,11 @@ class Relaxation:
         """That for the same gain as on the last step, which may have been on another level."""
         if "gain" in self._memory.numbers:
             length = self._memory.numbers["gain"] / -slope
-            return min(length, FIRST_REACH / (self._objective.reach(direction) or 1e-300))
+            return min(
+                length, self._objective.first_reach / (self._objective.reach(direction) or 1e-300)
+            )
         if reach := self._objective.reach(direction):
-            return FIRST_REACH / reach
+            return self._objective.first_reach / reach
         return (abs(point.cost) or math.sqrt(-slope)) / -slope
 
     def _minimise(self, point: Point, guide: Guide, direction: Floats) -> Point:
