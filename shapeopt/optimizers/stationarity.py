@@ -6,6 +6,9 @@ from shapeopt.arrays import Floats
 from shapeopt.optimizers.objective import Metric, Objective, Point
 from shapeopt.optimizers.projection import Projector
 
+# A step meets a bound on the state only to first order, so this many tolerances count as on it.
+_NEAR_THROUGH_STATE = 100
+
 
 def stationarity(objective: Objective, point: Point, metric: Metric) -> tuple[float, Floats]:
     """The least norm of the Lagrangian's gradient, and the multipliers that give it.
@@ -15,8 +18,9 @@ def stationarity(objective: Objective, point: Point, metric: Metric) -> tuple[fl
     limits, values = objective.limits, point.values
     penalties = limits.penalty_multipliers(values)
     gradient = point.lagrangian_gradient(penalties)
-    lower = np.where(limits.hard & (values <= limits.lower + limits.tolerance), 0.0, -np.inf)
-    upper = np.where(limits.hard & (values >= limits.upper - limits.tolerance), 0.0, np.inf)
+    near = limits.tolerance * np.where(limits.geometric, 1, _NEAR_THROUGH_STATE)
+    lower = np.where(limits.hard & (values <= limits.lower + near), 0.0, -np.inf)
+    upper = np.where(limits.hard & (values >= limits.upper - near), 0.0, np.inf)
     equal = limits.hard & (limits.lower == limits.upper)
     lower[equal] = upper[equal] = 0
 
