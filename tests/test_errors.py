@@ -19,6 +19,10 @@ def with_cost(cost, free="outer", **options):
     return build
 
 
+def constrained(make):
+    return lambda mesh: with_cost(heat, constraints=make(mesh))(mesh)
+
+
 def heat(u):
     return u * dx
 
@@ -62,6 +66,11 @@ def out_of_order(V, u, v):
         ),
         (with_state(lambda V, u, v: so.State(laplace(u, v), u, DirichletBC(V, 0, "core"))), "tag"),
         (with_state(out_of_order), "order of solving"),
+        (constrained(lambda mesh: so.Keep(so.volume(recipe("annulus", 0.06)))), "not on the mesh"),
+        (constrained(lambda mesh: so.Keep(so.volume(mesh).value())), "plain number"),
+        (constrained(lambda mesh: so.Constraint(so.barycentre(mesh), 0)), "one for each"),
+        (lambda mesh: so.models.Poisson(mesh, dirichlet=["core"]), "Give a dict"),
+        (lambda mesh: so.models.Elasticity(mesh, "core", traction=(0, 1)), "Give a dict"),
         (lambda mesh: None, "return Problem"),
         (lambda mesh: bernoulli(recipe("annulus", 0.06)), "not on the mesh"),
     ],
@@ -112,3 +121,42 @@ def test_exception_in_one_ranks_callback_ends_all():
         ZeroDivisionError if COMM_WORLD.rank == 0 else so.ShapeoptError, match="mine"
     ):
         optimize(bernoulli, recipe("annulus", 0.06), callback=fail)
+
+
+def printed(capsys):
+    return COMM_WORLD.bcast(capsys.readouterr().out)
+
+
+def test_a_forgotten_state_gets_a_notice(capsys):
+    def build(mesh):
+        return so.Problem(None, heated(mesh).solution * dx + so.volume(mesh), "outer")
+
+    so.optimize(build, recipe("annulus", 0.06), max_iterations=0)
+    assert "no state solves for it" in printed(capsys)
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_a_bound_that_follows_the_mesh_gets_a_notice(drifts, capsys):
+    first = recipe("annulus", 0.06)
+
+    def bound(mesh):
+        if drifts:
+            return so.Constraint(so.volume(mesh), upper=0.8 * so.volume(mesh).value())
+        return so.Constraint(so.volume(mesh) / so.volume(first), upper=0.8)
+
+    def build(mesh):
+        return so.Problem(
+            None, so.perimeter(mesh) / so.volume(mesh), "outer", constraints=bound(mesh)
+        )
+
+    so.optimize(build, first, refine=so.Refinement(1), rtol=0.05)
+    assert ("changed from" in printed(capsys)) == drifts
+
+
+@pytest.mark.parametrize(
+    "options", [{"pc_type": "gamma"}, {"pc_type": "lu", "pc_factor_mat_solver_type": "absent"}]
+)
+def test_a_solver_that_petsc_lacks(options):
+    mesh = recipe("annulus", 0.06)
+    with pytest.raises(so.ShapeoptError, match="does not have"):
+        so.models.Poisson(mesh, 1, dirichlet={"core": 0}, solver_parameters=options).solve()

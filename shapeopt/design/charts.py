@@ -111,7 +111,7 @@ class Chart(ABC):
         return None
 
     def write(self, folder: Path, x: Floats) -> None:  # noqa: B027
-        """Write the design into the output folder, as files named `design.*`. Runs on rank 0."""
+        """Write the design into the output folder, as `design.json`. Runs on rank 0."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import names_of
 from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
 from shapeopt.parallel import collective_errors, smallest
-from shapeopt.problem.functionals import Integral, leaves
+from shapeopt.problem.functionals import Functional, Integral, leaves
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
 from shapeopt.solvers.compiler import identify_compiler_once
@@ -93,10 +93,18 @@ def _checked(build: Build, given: Any) -> Problem:
     used = [mesh for function in functions for mesh in function.function_space().mesh()]
     for leaf in leaves([problem.cost]):
         used += leaf.form.ufl_domains() if isinstance(leaf, Integral) else []
-    if any(all(mesh is not ours for ours in meshes) for mesh in used):
+
+    def foreign(mesh: Any) -> bool:
+        return all(mesh is not ours for ours in meshes)
+
+    def constant(leaf: Functional) -> bool:
+        return isinstance(leaf, Integral) and all(map(foreign, leaf.form.ufl_domains() or meshes))
+
+    # A constraint may compare with another mesh, but must also see this one.
+    if any(map(foreign, used)) or any(all(map(constant, leaves([f]))) for f in problem.bounded):
         raise ShapeoptError(
             "The problem is not on the mesh that `build` was given. Make the function spaces, "
-            "forms and SpatialCoordinate inside `build`, from its argument."
+            "forms, constraints and SpatialCoordinate inside `build`, from its argument."
         )
     return problem
 

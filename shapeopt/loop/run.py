@@ -11,6 +11,7 @@ from shapeopt.loop.judgement import judge
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.level import Build, Level
 from shapeopt.loop.new_meshes import SizeField, geometries_of, refined, remade, remeshing_is_futile
+from shapeopt.loop.notices import about_changed_bounds, about_frozen_fields
 from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
 from shapeopt.loop.stage import Stage
@@ -73,6 +74,7 @@ class Run:
             refine = self.settings.refine
             self._geometries = geometries_of(self.stage.level, refine and refine.geometry)
             self._dimension = self.stage.level.mesh.topological_dimension
+        self.notices += about_frozen_fields(self.stage.level.problem)
 
     def new_stage(self, given: Any) -> Stage:
         return Stage(Level(self.build, given), self.settings, self.ledger)
@@ -182,6 +184,7 @@ class Run:
 
     def _failure(self, cause: str) -> Ending:
         unmet = self.judgement.unmet
+        cause = "; ".join(filter(None, [cause, self.tally.remesh_failure]))
         return Ending(False, f"{cause}, and these could not be met: {unmet}" if unmet else cause)
 
     def _advance(self) -> Ending | None:
@@ -221,8 +224,7 @@ class Run:
                     self._refine()
                     return None
                 else:
-                    causes = filter(None, [str(obstacle), self.tally.remesh_failure])
-                    return self._failure(f"no further step is possible: {'; '.join(causes)}")
+                    return self._failure(f"no further step is possible: {obstacle}")
         self.tally.iteration += 1
         self._record()
         return None
@@ -295,6 +297,7 @@ class Run:
         with self.ledger.timing("new meshes"):
             earlier, stage = self.stage.objective.point.values, self.new_stage(given)
             self.memory = stage.take_over(self.stage, self.memory)
+            self.notices += about_changed_bounds(self.stage.objective.rows, stage.objective.rows)
             self.stage = stage
             self.tally.meshes += 1
             self.tally.remesh_failure = ""

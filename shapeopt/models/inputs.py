@@ -47,17 +47,26 @@ def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
+def _by_boundary(values: Any) -> list[tuple[Any, Any]]:
+    if not isinstance(values, Mapping) and values not in (None, (), []):
+        raise so.ShapeoptError(
+            f"{values!r} does not pair boundaries with values. Give a dict, such as "
+            '{"wall": 0} or {"tip": (0, -1)}.'
+        )
+    return list((values or {}).items())
+
+
 def conditions(space: Any, values: Mapping[Any, Any] | None) -> list[Any]:
     return [
         fd.DirichletBC(space, expression(value, space.value_shape), tags(space.mesh(), boundary))
-        for boundary, value in (values or {}).items()
+        for boundary, value in _by_boundary(values)
     ]
 
 
 def boundary_load(test: Any, mesh: Any, values: Mapping[Any, Any] | None) -> Any:
     return sum(
         fd.inner(expression(value, test.ufl_shape), test) * ds_on(mesh, boundary)
-        for boundary, value in (values or {}).items()
+        for boundary, value in _by_boundary(values)
     )
 
 

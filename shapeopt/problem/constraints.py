@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from shapeopt.errors import ShapeoptError, require_number
-from shapeopt.problem.functionals import as_functional
+from shapeopt.problem.functionals import Functional, as_functional, leaves
 
 
 class Constraint:
@@ -22,7 +22,12 @@ class Constraint:
         *,
         name: str | None = None,
     ) -> None:
-        self.functional = as_functional(functional)
+        if isinstance(functional, list | tuple):
+            raise ShapeoptError(
+                "A Constraint bounds one functional, and got several. Make one for each, as in "
+                "Constraint(barycentre(mesh)[0], upper=1)."
+            )
+        self.functional = _varying(functional)
         self.name = name or self.functional.name
         self.lower = -np.inf if lower is None else lower
         self.upper = np.inf if upper is None else upper
@@ -45,8 +50,18 @@ class Keep:
 
     def __init__(self, functional: Any, *, name: str | None = None) -> None:
         several = isinstance(functional, list | tuple)
-        self.functionals = [as_functional(f) for f in (functional if several else [functional])]
+        self.functionals = [_varying(f) for f in (functional if several else [functional])]
         self.names = [
             f"{name}[{k}]" if several and name else name or part.name
             for k, part in enumerate(self.functionals)
         ]
+
+
+def _varying(term: Any) -> Functional:
+    functional = as_functional(term)
+    if not any(leaves([functional])):
+        raise ShapeoptError(
+            "A constraint is a plain number, so it does not depend on the design. Pass the form "
+            "or functional itself, not what assemble() or value() makes of it."
+        )
+    return functional

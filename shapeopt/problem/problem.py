@@ -9,6 +9,7 @@ from shapeopt.problem.constraints import Constraint, Keep
 from shapeopt.problem.forms import Sensitivities
 from shapeopt.problem.functionals import (
     Functional,
+    Integral,
     Values,
     as_functional,
     assembled_derivative,
@@ -97,6 +98,21 @@ class Problem:
     @property
     def solutions(self) -> list[Any]:
         return [solution for state in self.states for solution in state.solutions]
+
+    @property
+    def bounded(self) -> list[Functional]:
+        """The functionals of `Keep` and `Constraint`."""
+        kept = [f for keep in self.constraints if isinstance(keep, Keep) for f in keep.functionals]
+        return kept + [c.functional for c in self.constraints if isinstance(c, Constraint)]
+
+    def frozen_fields(self) -> list[str]:
+        """The names of the cost's functions, if no state at all is there to solve for them."""
+        terms = list(leaves([self.cost]))
+        forms = [term.form for term in terms if isinstance(term, Integral)]
+        if self.states or self.control is not None or len(forms) < len(terms):
+            return []
+        fields = [f for form in forms for f in form.coefficients() if isinstance(f, fd.Function)]
+        return sorted({f.name() for f in fields if f.ufl_element().family() != "Real"})
 
     def solve(self) -> None:
         """Solve the states, in order."""

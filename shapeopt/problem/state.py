@@ -8,6 +8,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
 from shapeopt.errors import ShapeoptError, SolveError
@@ -28,6 +29,9 @@ from shapeopt.problem.forms import (
 from shapeopt.problem.measures import require_known_subdomains
 from shapeopt.problem.nullspace import NullSpace
 from shapeopt.solvers.newton import NonlinearSolver, newton
+
+# PETSc's error codes for an unknown type, and for a factorisation that it was built without.
+_MISSING_FROM_PETSC = (86, 92)
 
 
 class Solvable(ABC):
@@ -79,7 +83,7 @@ class Solvable(ABC):
         """The expressions on `mesh` to show in the output, by name."""
         shown = {}
         for solution in self.solutions:
-            for part in solution.subfunctions:
+            for part in solution.subfunctions if len(solution.function_space()) > 1 else [solution]:
                 if part.function_space().mesh() is mesh and part.ufl_element().family() != "Real":
                     shown[part.name()] = part
         return shown
@@ -189,6 +193,14 @@ class State(Solvable):
             last.dat.copy(self.solution.dat)
             raise SolveError(
                 f"The state {self.solution.name()!r} could not be solved: {error}"
+            ) from error
+        except PETSc.Error as error:
+            if error.ierr not in _MISSING_FROM_PETSC:
+                raise
+            raise ShapeoptError(
+                f"The solver_parameters of {self.solution.name()!r} name a solver that this PETSc "
+                'does not have. Check the spelling, or use "gamg" for multigrid and "mumps" for '
+                f"factorisations. PETSc says:\n{error}"
             ) from error
         return self.solution
 
