@@ -13,7 +13,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.formats.listing import NodeSet, RawMesh, block_of
 from shapeopt.mesh.formats.raw_mesh import clean_mesh
 from shapeopt.mesh.formats.reading import read_data
-from shapeopt.mesh.formats.shapes import SHAPES, row_keys
+from shapeopt.mesh.formats.shapes import SHAPES
 from shapeopt.mesh.gmsh_session import gmsh_session
 from shapeopt.mesh.index_rows import label_rows
 
@@ -139,4 +139,5 @@ def test_unusable_cells_are_named(points, elements, message):
 
 def test_row_keys_do_not_overflow():
     rows = np.random.default_rng(0).integers(3, size=(500, 8)) * (2**30 - 1)
-    assert np.array_equal(np.unique(row_keys(rows), return_inverse=True)[1], label_rows(rows))
+    expected = np.unique(np.sort(rows, axis=1), axis=0, return_inverse=True)[1].ravel()
+    assert np.array_equal(label_rows(rows), expected)

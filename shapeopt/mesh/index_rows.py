@@ -7,22 +7,39 @@ from scipy.sparse.csgraph import connected_components
 from shapeopt.arrays import Ints
 
 
+def row_keys(rows: Ints) -> Ints:
+    """An integer per row, the same for rows with the same vertices. One column sorts fastest.
+
+    A short row may be filled up with -1.
+    """
+    base = int(rows.max(initial=0)) + 2
+    keys = np.zeros(len(rows), np.int64)
+    for column in np.sort(rows, axis=1).T:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column + 1
+    return keys
+
+
 def label_rows(rows: Ints) -> Ints:
     """Number the distinct rows from zero; rows with the same vertices get the same label."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T[::-1])
-    differs = np.zeros(len(rows), dtype=bool)
-    differs[1:] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
-    labels = np.empty(len(rows), dtype=np.int64)
-    labels[order] = np.cumsum(differs)
-    return labels
+    return np.unique(row_keys(rows), return_inverse=True)[1]
+
+
+def first_copies(rows: Ints) -> tuple[Ints, Ints]:
+    """The places of the first copy of each row, and which of those each row is."""
+    keys = row_keys(rows)
+    if np.diff(np.sort(keys)).all():
+        return np.arange(len(rows)), np.arange(len(rows))
+    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return kept, np.searchsorted(kept, first)[labels]
 
 
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     """The first copy of each row, in the given order, and where each row is among those."""
-    _, first, labels = np.unique(label_rows(rows), return_index=True, return_inverse=True)
-    kept = np.sort(first)
-    return rows[kept], np.searchsorted(kept, first)[labels]
+    kept, positions = first_copies(rows)
+    return rows[kept], positions
 
 
 def find_rows(wanted: Ints, rows: Ints) -> Ints:

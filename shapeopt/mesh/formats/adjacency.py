@@ -6,8 +6,8 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.formats.shapes import GAP, by_width, cell_facets, distinct, row_keys, stacked
-from shapeopt.mesh.index_rows import find_rows
+from shapeopt.mesh.formats.shapes import GAP, by_width, cell_facets, distinct, stacked
+from shapeopt.mesh.index_rows import find_rows, row_keys
 
 
 class Adjacency:

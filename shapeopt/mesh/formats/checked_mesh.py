@@ -11,8 +11,9 @@ from shapeopt.mesh.data import TagNames
 from shapeopt.mesh.formats.adjacency import Adjacency
 from shapeopt.mesh.formats.groups import add_node_sets, named_groups
 from shapeopt.mesh.formats.listing import ElementBlock, RawMesh, top_dimension
-from shapeopt.mesh.formats.shapes import GAP, SHAPES, distinct, row_keys, stacked
+from shapeopt.mesh.formats.shapes import GAP, SHAPES, distinct, stacked
 from shapeopt.mesh.formats.splitting import Simplices, split_cells
+from shapeopt.mesh.index_rows import first_copies
 
 _PLANAR = 1e-10
 
@@ -61,7 +62,7 @@ def check_mesh(raw: RawMesh, source: str) -> CheckedMesh:
     points = _coordinates(raw.points[used], raw.node_numbers[used], dimension, source, notices)
     vertex_of = np.full(len(raw.points) + 1, len(used))  # No facet has the vertex `len(used)`.
     vertex_of[used], vertex_of[GAP] = np.arange(len(used)), GAP
-    kept, cell_of_listed = _first_copies(listed)
+    kept, cell_of_listed = first_copies(listed)
     cells = vertex_of[listed[kept]]
     members = {tag: distinct(cell_of_listed[rows]) for tag, rows in listed_groups.items()}
     regions = named_groups(members, raw.names, dimension, source)
@@ -82,7 +83,7 @@ def check_mesh(raw: RawMesh, source: str) -> CheckedMesh:
         facets = vertex_of[listed]
         _check_attached(adjacency.holds(facets), numbers, listed_groups, source)
         facets = stacked([facets, adjacency.exterior[:0]])
-        members = {t: facets[at[_first_copies(facets[at])[0]]] for t, at in listed_groups.items()}
+        members = {t: facets[at[first_copies(facets[at])[0]]] for t, at in listed_groups.items()}
     boundaries = named_groups(members, raw.names, dimension - 1, source)
     sets = [(s, vertex_of[nodes.of_set(s.nodes, s.name or s.tag)]) for s in raw.node_sets]
     add_node_sets(boundaries, [(s, v[v < len(used)]) for s, v in sets], adjacency.exterior, regions)
@@ -163,16 +164,6 @@ def _gather(
         start += len(block.nodes)
     groups: dict[int, Ints] = {t: np.sort(np.concatenate(members[t])) for t in sorted(members)}
     return stacked(corners)[order], numbers[order], groups
-
-
-def _first_copies(rows: Ints) -> tuple[Ints, Ints]:
-    """The places of the first copy of each row, and which of those each row is."""
-    keys = row_keys(rows)
-    if len(distinct(keys)) == len(rows):
-        return np.arange(len(rows)), np.arange(len(rows))
-    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
-    kept = np.sort(first)
-    return kept, np.searchsorted(kept, first)[labels]
 
 
 def _coordinates(

@@ -71,17 +71,6 @@ def cell_facets(cells: Ints, dimension: int) -> tuple[Ints, Ints]:
     return stacked(facets), np.concatenate(owners)
 
 
-def row_keys(rows: Ints) -> Ints:
-    """An integer per row, the same for rows with the same vertices. One column sorts fastest."""
-    base = int(rows.max(initial=0)) + 2
-    keys = np.zeros(len(rows), np.int64)
-    for column in np.sort(rows, axis=1).T:
-        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * base + (column - GAP)
-    return keys
-
-
 def distinct(values: Ints) -> Ints:
     """`np.unique` by sorting, which for large arrays is much faster than its hashing."""
     ordered = np.sort(values, axis=None)
