@@ -23,10 +23,7 @@ class Arc:
 
 def corners_of(curve: Surface) -> Bools:
     """Vertices that turn sharply, and much more than a neighbour, unlike on a coarse bend."""
-    straightness = np.linalg.norm(
-        curve.incidence @ (curve.area_normals / curve.areas[:, None]), axis=1
-    ) / curve.incidence.sum(axis=1)
-    turns = 2 * np.arccos(np.minimum(straightness, 1))
+    turns = curve.turns
     beside = np.full(len(turns), np.inf)
     np.minimum.at(beside, curve.facets.ravel(), turns[curve.facets[:, ::-1].ravel()])
     return (turns > FEATURE_ANGLE) & (turns > 4 * beside)

@@ -11,9 +11,9 @@ from shapeopt.mesh.formats.listing import by_label
 from shapeopt.mesh.formats.raw_mesh import cell_counts, convert_mesh
 from shapeopt.mesh.formats.shapes import SHAPES
 from shapeopt.mesh.formats.splitting import split_facets
-from shapeopt.mesh.index_rows import find_rows
+from shapeopt.mesh.index_rows import components, find_rows
 from shapeopt.mesh.quality import signed_quality
-from shapeopt.mesh.surface import label_pieces, neighbours
+from shapeopt.mesh.surface import neighbours
 
 _PIECES_SHOWN = 10
 
@@ -59,7 +59,7 @@ def _pieces(mesh: CheckedMesh) -> list[dict[str, Any]]:
     """The connected pieces of the exterior, each with its bounding box."""
     facets, parents = split_facets(mesh.exterior)
     pieces = []
-    for _, members in by_label(label_pieces(len(facets), neighbours(facets)[0])):
+    for _, members in by_label(components(len(facets), *neighbours(facets)[0].T)):
         corners = mesh.points[facets[members].ravel()]
         low, high = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
         pieces.append({"facets": len(np.unique(parents[members])), "low": low, "high": high})

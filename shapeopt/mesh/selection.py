@@ -7,8 +7,8 @@ import numpy as np
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.closest import ClosestPoints
-from shapeopt.mesh.index_rows import find_rows
-from shapeopt.mesh.surface import Surface, label_pieces, neighbours
+from shapeopt.mesh.index_rows import components, find_rows
+from shapeopt.mesh.surface import Surface, neighbours
 
 
 def choose_facets(surface: Surface, where: Any, angle: float | None) -> Bools:
@@ -53,7 +53,7 @@ def _pieces(surface: Surface, angle: float | None) -> Ints:
     """Number the facets by piece. Pieces end where the normal turns by more than `angle`."""
     pairs, agree = neighbours(surface.facets)
     if angle is not None:
-        first, second = (surface.area_normals / surface.areas[:, None])[pairs.T]
+        first, second = surface.facet_normals[pairs.T]
         cosines = (first * second).sum(axis=1) * np.where(agree, 1, -1)
         pairs = pairs[cosines >= np.cos(np.radians(angle)) - 1e-12]
-    return label_pieces(len(surface.facets), pairs)
+    return components(len(surface.facets), *pairs.T)

@@ -6,7 +6,7 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.surface import Surface, area_normals, oriented
+from shapeopt.mesh.surface import Surface, oriented
 from shapeopt.mesh.tags import (
     WHOLE_BOUNDARY,
     Interface,
@@ -16,6 +16,7 @@ from shapeopt.mesh.tags import (
     facet_tags,
 )
 from shapeopt.mesh.topology import Topology
+from shapeopt.mesh.vectors import area_normals
 from shapeopt.parallel import total
 
 

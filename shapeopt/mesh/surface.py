@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.mesh.index_rows import components, facets_of, label_rows, paired
+from shapeopt.mesh.vectors import area_normals
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Surface:
         return np.linalg.norm(self.area_normals, axis=1)
 
     @cached_property
+    def facet_normals(self) -> Floats:
+        return self.area_normals / self.areas[:, None]
+
+    @cached_property
     def incidence(self) -> Any:
         """The vertex-by-facet matrix that shares a facet's value equally among its vertices."""
         count, corners = self.facets.shape
@@ -52,13 +57,13 @@ class Surface:
     @cached_property
     def normals(self) -> Floats:
         """Unit normals at the vertices. Facets count equally, so that a corner's bisects it."""
-        sums = self.incidence @ (self.area_normals / self.areas[:, None])
+        sums = self.incidence @ self.facet_normals
         return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
 
     @cached_property
     def turns(self) -> Floats:
         """At each vertex, about the angle between its facets' normals: 0 if flat, π at a cusp."""
-        sums = self.incidence @ (self.area_normals / self.areas[:, None])
+        sums = self.incidence @ self.facet_normals
         lengths = np.linalg.norm(sums, axis=1) / self.incidence.sum(axis=1)
         return 2 * np.arccos(np.minimum(lengths, 1))
 
@@ -70,7 +75,7 @@ class Surface:
     @cached_property
     def pieces(self) -> Ints:
         """The number of the connected piece that each vertex is in."""
-        return label_pieces(len(self.points), self.edges)
+        return components(len(self.points), *self.edges.T)
 
     @cached_property
     def diameters(self) -> Floats:
@@ -101,47 +106,32 @@ class Surface:
 
     def normal_tensors(self) -> Floats:
         """At each vertex, the mean of n nᵀ over its facets."""
-        units = self.area_normals / self.areas[:, None]
+        units = self.facet_normals
         size = units.shape[1]
         sums = self.incidence @ (units[:, :, None] * units[:, None, :]).reshape(-1, size * size)
         counts = np.maximum(self.incidence.sum(axis=1), 1e-300)
         return (sums / counts[:, None]).reshape(-1, size, size)
 
 
-def area_normals(corners: Floats) -> Floats:
-    """The normals, times measures, of facets given by their corners' coordinates."""
-    first = corners[:, 1] - corners[:, 0]
-    if corners.shape[2] == 2:
-        return np.column_stack([first[:, 1], -first[:, 0]])
-    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
-
-
-def label_pieces(count: int, edges: Ints) -> Ints:
-    graph = sp.coo_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
-    return connected_components(graph, directed=False)[1]
-
-
 def neighbours(facets: Ints) -> tuple[Ints, Bools]:
     """The pairs of facets that alone share a ridge, and whether their orientations agree."""
     count, corners = facets.shape
-    if corners == 2:
-        ridges, forward = facets.reshape(-1, 1), np.tile([True, False], count)
-    else:
-        ridges = facets[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-        forward = ridges[:, 0] < ridges[:, 1]
-    _, ids, uses = np.unique(np.sort(ridges, 1), axis=0, return_inverse=True, return_counts=True)
-    shared = np.flatnonzero(uses[ids.ravel()] == 2)
-    sides = shared[np.argsort(ids.ravel()[shared], kind="stable")].reshape(-1, 2)
-    return sides // corners, forward[sides[:, 0]] != forward[sides[:, 1]]
+    ridges = facets_of(facets, corners - 1)
+    forward = np.tile([True, False], count) if corners == 2 else ridges[:, 0] < ridges[:, 1]
+    first, second = paired(label_rows(ridges))
+    return np.column_stack([first, second]) // corners, forward[first] != forward[second]
 
 
-def oriented(facets: Ints) -> Ints:
-    """`facets`, turned where need be to agree with the first facet of their piece."""
+def oriented(facets: Ints, links: tuple[Ints, Bools] | None = None) -> Ints:
+    """`facets`, turned where need be to agree with the first facet of their piece.
+
+    `links` are the `neighbours` that hold pieces together, by default all.
+    """
     count = len(facets)
-    pairs, agree = neighbours(facets)
+    pairs, agree = links or neighbours(facets)
     # Node f is facet f as it is, and node count + f is that facet turned.
-    links = np.column_stack([pairs[:, 0], pairs[:, 1] + count * ~agree])
-    labels = label_pieces(2 * count, np.concatenate([links, (links + count) % (2 * count)]))
+    joins = np.column_stack([pairs[:, 0], pairs[:, 1] + count * ~agree])
+    labels = components(2 * count, *np.concatenate([joins, (joins + count) % (2 * count)]).T)
     return np.where((labels[:count] > labels[count:])[:, None], facets[:, ::-1], facets)
 
 

@@ -26,8 +26,11 @@ def angle_between(first: Floats, second: Floats) -> Floats:
 
 
 def area_normals(corners: Floats) -> Floats:
-    """The normals of triangles, as long as twice their areas."""
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    """The normals, times measures, of facets given by their corners' coordinates."""
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[2] == 2:
+        return np.column_stack([first[:, 1], -first[:, 0]])
+    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
 
 
 def sum_by(labels: Ints, values: Floats, count: int) -> Floats:

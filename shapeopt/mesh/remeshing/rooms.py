@@ -9,8 +9,9 @@ import numpy as np
 from shapeopt.arrays import Floats, Ints
 from shapeopt.mesh.formats.gmsh_elements import type_number
 from shapeopt.mesh.gmsh_session import gmsh_session
-from shapeopt.mesh.index_rows import components, facets_of, label_rows, paired
+from shapeopt.mesh.index_rows import components
 from shapeopt.mesh.remeshing.sizes import edge_lengths, edges_of
+from shapeopt.mesh.surface import neighbours
 
 _OPTIONS = {
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -139,8 +140,7 @@ def _loops(segments: Ints) -> Iterator[list[int]]:
 def _describe_volume(points: Floats, enclosure: Ints, inner: Ints) -> None:
     mesh, geo = gmsh.model.mesh, gmsh.model.geo
     # Gmsh tells a volume from its cavities by the surfaces around each, so each shell is one.
-    first, second = paired(label_rows(facets_of(enclosure, 2)))
-    labels = components(len(enclosure), first // 3, second // 3)
+    labels = components(len(enclosure), *neighbours(enclosure)[0].T)
     shells = [gmsh.model.addDiscreteEntity(2) for _ in range(labels.max() + 1)]
     mesh.addNodes(2, shells[0], np.arange(1, len(points) + 1), points.ravel())
     for label, shell in enumerate(shells):

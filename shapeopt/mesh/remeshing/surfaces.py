@@ -68,7 +68,7 @@ def _miscounted(mesh: Triangulation, sign: int) -> Ints:
     The thresholds alone would accept a mesh whose edges are all 40% too long.
     """
     sheets = mesh.surface.sheets[mesh.homes]
-    areas = norm(area_normals(mesh.points[mesh.triangles])) / 2
+    areas = norm(area_normals(mesh.points[mesh.triangles]))
     due = areas / (np.sqrt(3) / 4 * mesh.sizes[mesh.triangles].mean(axis=1) ** 2)
     counts = np.bincount(sheets)
     lacking = np.bincount(sheets, due) - counts

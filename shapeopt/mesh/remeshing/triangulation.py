@@ -82,7 +82,7 @@ class Triangulation:
     def _merit(self, corners: Floats, like: Ints) -> Floats:
         """1 for an equilateral triangle along the surface under `like`, negative if overturned."""
         normals, sides = area_normals(corners), corners - np.roll(corners, 1, axis=1)
-        quality = 2 * np.sqrt(3) * norm(normals) / dot(sides, sides).sum(axis=1)
+        quality = 4 * np.sqrt(3) * norm(normals) / dot(sides, sides).sum(axis=1)
         lean = np.arccos(dot(unit(normals), self._normals[like]).clip(-1, 1))
         upright = _FAIR_QUALITY * (np.pi / 2 - lean) / (np.pi / 2 - _FAIR_LEAN)
         merit = np.where(

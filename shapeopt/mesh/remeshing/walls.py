@@ -16,7 +16,8 @@ from shapeopt.mesh.index_rows import (
     group_combinations,
     paired,
 )
-from shapeopt.mesh.vectors import angle_between, unit
+from shapeopt.mesh.surface import neighbours
+from shapeopt.mesh.vectors import angle_between, area_normals, unit
 
 OUTSIDE = -1
 # Sliding facets that meet at a larger angle lie in different planes.
@@ -106,11 +107,8 @@ def find_walls(data: MeshData, free: Ints, sliding: Ints) -> tuple[Walls, Ints]:
 
 def _planes(points: Floats, facets: Ints) -> Ints:
     """Label the connected sets of facets that lie in one plane."""
-    dimension = points.shape[1]
-    spans = points[facets[:, 1:]] - points[facets[:, :1]]
-    directions = unit(spans[:, 0] if dimension == 2 else np.cross(spans[:, 0], spans[:, 1]))
-    joints = distinct_rows(facets_of(facets, dimension - 1))[1]
-    first, second = (ends // dimension for ends in paired(joints))
-    angles = angle_between(directions[first], directions[second])
+    normals = unit(area_normals(points[facets]))
+    first, second = neighbours(facets)[0].T
+    angles = angle_between(normals[first], normals[second])
     level = np.minimum(angles, np.pi - angles) < _PLANE_ANGLE
     return components(len(facets), first[level], second[level])

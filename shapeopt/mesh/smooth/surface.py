@@ -13,6 +13,7 @@ from shapeopt.mesh.index_rows import (
 )
 from shapeopt.mesh.smooth.curves import FEATURE_ANGLE, FLAT_ANGLE, SmoothCurves
 from shapeopt.mesh.smooth.quadrics import fit_quadrics
+from shapeopt.mesh.surface import neighbours, oriented
 from shapeopt.mesh.vectors import angle_between, area_normals, dot, norm, unit
 
 _NEWTON_STEPS = 4
@@ -58,10 +59,11 @@ class SmoothSurface:
         self._side_of_edge = np.unique(self.edge_of_side, return_index=True)[1]
 
         first, second = paired(self.edge_of_side)
-        folds = _folds(self.normals, sides, first, second)
+        agree = sides[first, 0] == sides[second, 1]
+        folds = _folds(self.normals, first // 3, second // 3, agree)
         gentle = folds <= FEATURE_ANGLE
         smooth = gentle & (patches[first // 3] == patches[second // 3])
-        smooth &= (sides[first, 0] == sides[second, 1]) & ~sharp[sides[first]].all(axis=1)
+        smooth &= agree & ~sharp[sides[first]].all(axis=1)
         flat = _flat_triangles(triangles, first[smooth], second[smooth], folds[smooth])
         curved = ~flat[first // 3] & ~flat[second // 3]
         smooth &= curved | (folds < FLAT_ANGLE)
@@ -163,24 +165,17 @@ class SmoothSurface:
         return areas / areas.sum(axis=1, keepdims=True)
 
 
-def _folds(normals: Floats, sides: Ints, first: Ints, second: Ints) -> Floats:
-    """The angle between the triangles on paired sides, however they are oriented."""
-    signs = np.where(sides[first, 0] == sides[second, 1], 1, -1)
-    return angle_between(normals[first // 3], signs[:, None] * normals[second // 3])
+def _folds(normals: Floats, first: Ints, second: Ints, agree: Bools) -> Floats:
+    """The angle between paired triangles, whether or not their orientations agree."""
+    return angle_between(normals[first], np.where(agree, 1, -1)[:, None] * normals[second])
 
 
 def _oriented(points: Floats, triangles: Ints, patches: Ints) -> Ints:
-    sides, count = facets_of(triangles, 2), len(triangles)
-    first, second = paired(distinct_rows(sides)[1])
-    folds = _folds(unit(area_normals(points[triangles])), sides, first, second)
-    smooth = (folds <= FEATURE_ANGLE) & (patches[first // 3] == patches[second // 3])
-    first, second = first[smooth], second[smooth]
-    # Each triangle has two faces. Join those that see each other, and pick one face per sheet.
-    turned = count * (sides[first, 0] == sides[second, 0])
-    here = np.concatenate([first // 3, first // 3 + count])
-    there = np.concatenate([second // 3 + turned, second // 3 + count - turned])
-    front, back = components(2 * count, here, there).reshape(2, count)
-    return np.where((front > back)[:, None], triangles[:, ::-1], triangles)
+    pairs, agree = neighbours(triangles)
+    first, second = pairs.T
+    folds = _folds(unit(area_normals(points[triangles])), first, second, agree)
+    smooth = (folds <= FEATURE_ANGLE) & (patches[first] == patches[second])
+    return oriented(triangles, (pairs[smooth], agree[smooth]))
 
 
 def _flat_triangles(triangles: Ints, first: Ints, second: Ints, folds: Floats) -> Bools:
