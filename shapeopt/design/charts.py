@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from shapeopt.arrays import Bools, Floats
+from shapeopt.arrays import Floats
 from shapeopt.design.control import Control
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
@@ -28,8 +28,7 @@ class Lineage:
     """How a control descends from that on the run's first mesh, where design spaces are defined.
 
     Attributes:
-        first, first_fixed: The first free boundary (None for a field in the volume), and its
-            vertices that cannot move.
+        first: The first free boundary, or None for a field in the volume.
         origins: For each vertex of the control, the point of the first shape that it comes from.
         parameters: The parametric design that the mesh already has.
         first_freedom: The projectors onto the ways in which the first boundary's values may change.
@@ -37,7 +36,6 @@ class Lineage:
     """
 
     first: Surface | None
-    first_fixed: Bools
     origins: Floats
     parameters: Floats | None = None
     first_freedom: Floats | None = None
@@ -46,9 +44,8 @@ class Lineage:
     @classmethod
     def of(cls, control: Control) -> "Lineage":
         """The lineage of the control on the first mesh."""
-        support = control.support
         freedom = None if control.surface is None else freedom_of(control)
-        return cls(control.surface, support.fixed, support.points, None, freedom, box_of(control))
+        return cls(control.surface, control.support.points, None, freedom, box_of(control))
 
 
 def freedom_of(control: Control) -> Floats:
