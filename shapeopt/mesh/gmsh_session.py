@@ -10,7 +10,8 @@ import numpy as np
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.formats.gmsh_elements import ELEMENT_TYPES
-from shapeopt.mesh.formats.raw_mesh import ElementBlock, RawMesh, clean_mesh
+from shapeopt.mesh.formats.listing import ElementBlock, RawMesh
+from shapeopt.mesh.formats.raw_mesh import clean_mesh
 
 # Those after the thread counts are Gmsh's defaults, which a user's open session may have changed.
 _OPTIONS = {

@@ -6,12 +6,10 @@ import numpy as np
 
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.formats.checked_mesh import CheckedMesh, check_mesh
-from shapeopt.mesh.formats.listing import ElementBlock, RawMesh
+from shapeopt.mesh.formats.listing import RawMesh
 from shapeopt.mesh.formats.shapes import SHAPES, by_width, kind_of
 from shapeopt.mesh.formats.splitting import split_facets
 from shapeopt.mesh.quality import signed_quality
-
-__all__ = ["CleanMesh", "ElementBlock", "RawMesh", "cell_counts", "clean_mesh", "convert_mesh"]
 
 
 @dataclass(frozen=True)
