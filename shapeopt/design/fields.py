@@ -16,6 +16,7 @@ from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.topology import Topology
 from shapeopt.parallel import largest, smallest, total
+from shapeopt.preconditioners.operators import column_by_column
 from shapeopt.solvers.linear import AutomaticSolver
 
 
@@ -112,15 +113,12 @@ class VolumeSupport(Support):
         )
         solver.update(matrix)
 
-        def solve(duals: Floats) -> Floats:
-            result = np.empty(duals.shape)
-            for k in np.ndindex(duals.shape[1:]):
-                rhs.array[:] = duals[:, *k] * ~self.fixed
-                solver.solve(rhs, solution, rtol=1e-10)
-                result[:, *k] = solution.array_r
-            return result
+        def solve(dual: Floats) -> Floats:
+            rhs.array[:] = dual * ~self.fixed
+            solver.solve(rhs, solution, rtol=1e-10)
+            return solution.array_r.copy()
 
-        return solve
+        return column_by_column(solve)
 
 
 def support_of(mesh: Any, boundary: Any) -> Support:

@@ -9,11 +9,11 @@ from shapeopt.arrays import Floats
 from shapeopt.design.support import SparseInverse, Support, SurfaceSupport
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
-from shapeopt.preconditioners.interior import column_by_column
 from shapeopt.preconditioners.mach_waves import MachWaves
 from shapeopt.preconditioners.operators import (
     Described,
     Invertible,
+    column_by_column,
     on_movable,
     require_boundary,
 )

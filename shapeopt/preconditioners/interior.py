@@ -3,12 +3,10 @@
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.design.shape import Shape
 from shapeopt.design.support import SurfaceSupport
-from shapeopt.preconditioners.components import Operator
 
 
 class Interior:
@@ -36,15 +34,3 @@ class Interior:
 
     def trace(self, vector: Any) -> Floats:
         return self._rows.gather(vector.array_r)
-
-
-def column_by_column(operator: Operator) -> Operator:
-    """An operator on arrays of any shape, from one on single vectors."""
-
-    def apply(values: Floats) -> Floats:
-        result = np.empty(values.shape)
-        for k in np.ndindex(values.shape[1:]):
-            result[:, *k] = operator(values[:, *k])
-        return result
-
-    return apply

@@ -12,8 +12,14 @@ from shapeopt.arrays import Bools, Floats
 from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
-from shapeopt.preconditioners.interior import Interior, column_by_column
-from shapeopt.preconditioners.operators import Invertible, on_movable, require_boundary, scaled
+from shapeopt.preconditioners.interior import Interior
+from shapeopt.preconditioners.operators import (
+    Invertible,
+    column_by_column,
+    on_movable,
+    require_boundary,
+    scaled,
+)
 from shapeopt.problem.backends import MULTIGRID_FROM
 from shapeopt.solvers.linear import AutomaticSolver
 

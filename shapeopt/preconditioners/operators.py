@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from shapeopt.arrays import Bools, Floats
 from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import ShapeoptError
@@ -37,6 +39,18 @@ def scaled(factors: Any, values: Floats) -> Floats:
 def on_movable(operator: Operator, fixed: Bools) -> Operator:
     """The operator without the rows and columns of the fixed vertices."""
     return lambda values: scaled(~fixed, operator(scaled(~fixed, values)))
+
+
+def column_by_column(operator: Operator) -> Operator:
+    """An operator on arrays of any shape, from one on single vectors."""
+
+    def apply(values: Floats) -> Floats:
+        result = np.empty(values.shape)
+        for k in np.ndindex(values.shape[1:]):
+            result[:, *k] = operator(values[:, *k])
+        return result
+
+    return apply
 
 
 def require_boundary(name: str, support: Support) -> SurfaceSupport:
