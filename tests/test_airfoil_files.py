@@ -34,6 +34,8 @@ def section(count, thickness=0.12, camber=0.02, gap=0.0):
         f"LEDNICER\n3. 3.\n\n{SIDES}",
         f"no counts\n{SIDES}",
         "from the nose\n0 0\n0.5 0.08\n1 0.01\n1 -.01\n0.5 -.04\n0 0",
+        SELIG + "1.0 0.01",
+        SELIG.replace("é\n", "\n1 0\n") + "1 0",
     ],
 )
 def test_quirks_change_nothing(text):

@@ -122,7 +122,9 @@ def _in_selig_order(points: Floats, source: str) -> Floats:
         )
     if np.count_nonzero(np.diff(fractions > 0.5)) > 2:
         raise ShapeoptError(f"{source} runs along the chord more than twice. Give one outline.")
-    return _anticlockwise(points, source)
+    # Some files go on over the base of a blunt trailing edge, which belongs to neither side.
+    cut = selig_order_of_loop(points, source)
+    return cut if (cut[0] != cut[-1]).any() else _anticlockwise(points, source)
 
 
 def selig_order_of_loop(loop: Floats, source: str) -> Floats:
