@@ -156,6 +156,26 @@ def test_abaqus_assembly(folder):
     assert "node sets 'Base'" in data.notices[0]
 
 
+def test_abaqus_part_and_assembly_may_use_the_same_names(folder):
+    part = """*Nset, nset=BASE
+ 20, 30
+*Elset, elset=_Top_S3, internal
+ 5
+*Surface, name=Top
+ _Top_S3, S4
+*End Part"""
+    assembly = "*Nset, nset=Both\n Base, I.Base\n*End Assembly"
+    data = read(folder, ASSEMBLY.replace("*End Part", part).replace("*End Assembly", assembly))
+    assert {name: data.facet_groups[tag].tolist() for name, tag in data.names.facets.items()} == {
+        "BASE": [[1, 2]],
+        "Top": [[3, 0]],
+        "Assembly.Base": [[0, 1]],
+        "Assembly.Top": [[2, 3]],
+        "Both": [[0, 1], [1, 2]],
+    }
+    assert "'Assembly.Base', 'Assembly.Top'" in data.notices[0]
+
+
 @pytest.mark.parametrize("name", TEXT)
 @pytest.mark.parametrize(
     ("encoding", "line_end"),

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.formats.abaqus_cards import Card, cards_of, element_type
+from shapeopt.mesh.formats.abaqus_scopes import with_distinct_names
 from shapeopt.mesh.formats.listing import ElementBlock, NodeSet, RawMesh, block_of, top_dimension
 from shapeopt.mesh.formats.shapes import SHAPES, distinct, facet_table
 from shapeopt.mesh.formats.side_sets import ElementIndex, Sides
@@ -105,7 +106,7 @@ class _Model:
             parts += [b.nodes[np.isin(b.numbers, elements)].ravel() for b in self.blocks]
         elif "GENERATE" in card.options:
             parts += [self._range(row, card) for row in card.rows()]
-        elif re.search(rb"[^\d\s,]", card.body):
+        elif card.has_names:
             parts += [sets.resolve(word, card) for row in card.rows() for word in row]
         else:
             parts.append(card.numbers().all_integers())
@@ -168,21 +169,16 @@ def parse_abaqus(content: bytes, source: str) -> RawMesh:
     cards = cards_of(content, source)
     _check_structure(cards, source)
     model, placement = _Model(source, len(content)), None
-    in_assembly = in_instance = False
-    for card in cards:
+    for card in with_distinct_names(cards, model.notices):
         keyword = card.keyword
-        in_assembly = keyword == "ASSEMBLY" or (in_assembly and keyword != "ENDASSEMBLY")
-        in_instance = keyword == "INSTANCE" or (in_instance and keyword != "ENDINSTANCE")
-        # The assembly numbers its own reference points and connectors apart from the mesh.
-        aside = in_assembly and not in_instance and "INSTANCE" not in card.options
         if keyword == "INSTANCE":
             placement = card
-        elif keyword == "NODE" and not aside:
+        elif keyword == "NODE" and not card.aside:
             model.read_nodes(card)
-        elif keyword == "ELEMENT" and not aside:
+        elif keyword == "ELEMENT" and not card.aside:
             model.read_elements(card)
         elif keyword in ("NSET", "ELSET"):
-            if aside and not re.search(rb"[^\d\s,]", card.body):
+            if card.aside and not card.has_names:
                 sets = model.node_sets if keyword == "NSET" else model.element_sets
                 sets.add(card.option(keyword), np.empty(0, np.int64), internal=True)
             else:

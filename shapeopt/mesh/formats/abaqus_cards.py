@@ -29,13 +29,26 @@ _NO_GEOMETRY = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|
 
 @dataclass(frozen=True)
 class Card:
-    """A keyword line and the data lines after it. Keywords and option names are in upper case."""
+    """A keyword line and the data lines after it. Keywords and option names are in upper case.
+
+    `of_assembly` says that it stands in the assembly, and outside the instance.
+    """
 
     source: str
     line: int
     keyword: str
     options: dict[str, str]
     body: bytes
+    of_assembly: bool
+
+    @property
+    def aside(self) -> bool:
+        """The assembly numbers its own reference points and connectors apart from the mesh."""
+        return self.of_assembly and "INSTANCE" not in self.options
+
+    @property
+    def has_names(self) -> bool:
+        return bool(re.search(rb"[^\d\s,]", self.body))
 
     def error(self, cause: str, remedy: str = EXPORT_AGAIN) -> ShapeoptError:
         return ShapeoptError(f"{self.source}, line {self.line}: {cause}. {remedy}")
@@ -67,13 +80,17 @@ def cards_of(content: bytes, source: str) -> list[Card]:
     ]
     cards = []
     line, counted = 1, 0
+    in_assembly = in_instance = False
     for k, match in enumerate(found):
         line, counted = line + text.count(b"\n", counted, match.end()), match.end()
         keyword, *fields = _FIELD.findall(match[1].decode()) or [""]
         pairs = (field.partition("=") for field in fields)
         options = {name.strip().upper(): value.strip().strip('"') for name, _, value in pairs}
         body = text[match.end() : found[k + 1].start() if k + 1 < len(found) else None]
-        cards.append(Card(source, line, "".join(keyword.split()).upper(), options, body))
+        keyword = "".join(keyword.split()).upper()
+        in_assembly = keyword == "ASSEMBLY" or (in_assembly and keyword != "ENDASSEMBLY")
+        in_instance = keyword == "INSTANCE" or (in_instance and keyword != "ENDINSTANCE")
+        cards.append(Card(source, line, keyword, options, body, in_assembly and not in_instance))
     return cards
 
 
