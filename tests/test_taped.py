@@ -48,6 +48,21 @@ def test_tape_and_direct_adjoint_agree_with_dirichlet_data_that_depend_on_positi
         assert found == pytest.approx(expected, rel=1e-8)
 
 
+def test_a_later_condition_overrides_one_component():
+    def build(mesh):
+        V = VectorFunctionSpace(mesh, "CG", 1)
+        u, v, x = Function(V), TestFunction(V), SpatialCoordinate(mesh)
+        bcs = [DirichletBC(V, x * exp(x[0]), "on_boundary"), DirichletBC(V.sub(1), 2, 2)]
+
+        def program():
+            solve(inner(grad(u), grad(v)) * dx == 0, u, bcs)
+            return assemble(u**2 * dx)
+
+        return so.Problem(None, so.Taped(program), "on_boundary")
+
+    assert_exact(build, UnitSquareMesh(3, 3))
+
+
 def test_interpolated_positions_follow_the_mesh():
     def build(mesh):
         V, f, _ = scalar(mesh)

@@ -134,11 +134,15 @@ class _Condition(DirichletBCBlock):
     ) -> Any:
         weights = fd.Cofunction(self.bc.function_space().collapse().dual())
         nodes = self.bc.nodes[self.bc.nodes < len(weights.dat.data_ro)]
-        for later in self.overriding:
-            if later._indices == self.bc._indices[: len(later._indices)]:
-                nodes = np.setdiff1d(nodes, later.nodes)
         for reaction in adj_inputs[0]:
             weights.dat.data[nodes] += reaction.function_arg.dat.data_ro[nodes]
+        for later in self.overriding:
+            # Either condition may be on a part of the other's space.
+            if all(a == b for a, b in zip(later._indices, self.bc._indices, strict=False)):
+                part = weights
+                for index in later._indices[len(self.bc._indices) :]:
+                    part = part.sub(index)
+                part.dat.data[np.intersect1d(nodes, later.nodes)] = 0
         return _transposed(_derivative(self, self.data, block_variable), weights)
 
     def evaluate_tlm_component(
