@@ -76,3 +76,32 @@ def test_published_pipe_cost():
 def test_values_must_cover_the_regions():
     with pytest.raises(so.ShapeoptError, match="do not cover"):
         so.models.Poisson(recipe("disc", 0.2, inner=0.5), conductivity={"inner": 2})
+
+
+@pytest.fixture
+def square(tmp_path):
+    """The region "bulk" has the number of the boundary "left", and "top" names one of each."""
+    (tmp_path / "square.geo").write_text(
+        """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
+        Physical Curve("left", 1) = {4}; Physical Curve("top", 2) = {3};
+        Physical Surface("bulk", 1) = {1}; Physical Surface("top", 7) = {1};
+        """
+    )
+    return so.generate_mesh(tmp_path / "square.geo")
+
+
+def test_regions_and_boundaries_are_not_confused(square):
+    with pytest.raises(so.ShapeoptError, match="no boundary 'bulk'"):
+        so.models.Elasticity(square, clamped="bulk")
+    with pytest.raises(so.ShapeoptError, match="no region 'left'"):
+        so.models.Poisson(square, conductivity={"left": 2})
+    u = so.models.Poisson(square, 0, dirichlet={"top": 3}, conductivity={"top": 2}).solve()
+    assert assemble(u * dx) == pytest.approx(3)
+
+
+def test_a_boundary_that_is_named_twice_is_loaded_once(square):
+    once, twice = (
+        so.models.Poisson(square, dirichlet={"top": 0}, neumann={side: 1}).solve()
+        for side in ("left", ("left", 1))
+    )
+    assert errornorm(once, twice) < 1e-12

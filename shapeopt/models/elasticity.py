@@ -7,13 +7,8 @@ import firedrake as fd
 
 import shapeopt as so
 from shapeopt.errors import require_number
-from shapeopt.models.inputs import (
-    boundary_load,
-    conditions,
-    expression,
-    symmetry_conditions,
-    tags,
-)
+from shapeopt.models.inputs import boundary_load, conditions, expression, symmetry_conditions
+from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 
 
@@ -56,7 +51,7 @@ class Elasticity(State):
             body = fd.inner(expression(force, space.value_shape), test) * fd.dx
             return body + boundary_load(test, mesh, traction)
 
-        held = {tags(mesh, clamped): 0} if tags(mesh, clamped) else {}
+        held = {tags: 0} if (tags := boundary_tags(mesh, clamped)) else {}
         bcs = symmetry_conditions(space, symmetry) + conditions(
             space, held | dict(displacement or {})
         )

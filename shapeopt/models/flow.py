@@ -7,7 +7,8 @@ import firedrake as fd
 import numpy as np
 
 import shapeopt as so
-from shapeopt.models.inputs import conditions, expression, symmetry_conditions, tags
+from shapeopt.models.inputs import conditions, expression, symmetry_conditions
+from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 from shapeopt.solvers.newton import Equation, newton
 
@@ -108,7 +109,7 @@ class NavierStokes(Stokes):
 
 
 def _is_enclosed(mesh: Any, boundaries: list[Any]) -> bool:
-    parts = [tags(mesh, boundary) for boundary in boundaries]
+    parts = [boundary_tags(mesh, boundary) for boundary in boundaries]
     if "on_boundary" in parts:
         return True
     numbers = tuple({number for part in parts for number in part})

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 import shapeopt as so
+from shapeopt.problem.measures import as_list, boundary_measure, boundary_tags, region_measure
 
 
 def expression(value: Any, shape: tuple[int, ...] = ()) -> Any:
@@ -23,22 +24,11 @@ def expression(value: Any, shape: tuple[int, ...] = ()) -> Any:
     return result
 
 
-def tags(mesh: Any, boundary: Any) -> Any:
-    """A tuple of numbers, or "on_boundary"."""
-    parts = so.tag(mesh, boundary if isinstance(boundary, list | tuple) else [boundary])
-    return "on_boundary" if "on_boundary" in parts else parts
-
-
-def ds_on(mesh: Any, boundary: Any) -> Any:
-    numbers = tags(mesh, boundary)
-    return fd.ds(domain=mesh) if numbers == "on_boundary" else fd.ds(numbers, domain=mesh)
-
-
 def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
     """Pairs of a scalar and the measure where it holds, from one value or a dict by region."""
     if not isinstance(value, Mapping):
         return [(expression(value), fd.dx(domain=mesh))]
-    pairs = [(expression(v), fd.dx(so.tag(mesh, key), domain=mesh)) for key, v in value.items()]
+    pairs = [(expression(v), region_measure(mesh, key)) for key, v in value.items()]
     covered = sum(fd.assemble(1 * measure) for _, measure in pairs)
     if not np.isclose(covered, fd.assemble(1 * fd.dx(domain=mesh)), rtol=1e-9, atol=0):
         raise so.ShapeoptError(
@@ -57,15 +47,16 @@ def _by_boundary(values: Any) -> list[tuple[Any, Any]]:
 
 
 def conditions(space: Any, values: Mapping[Any, Any] | None) -> list[Any]:
+    mesh = space.mesh()
     return [
-        fd.DirichletBC(space, expression(value, space.value_shape), tags(space.mesh(), boundary))
+        fd.DirichletBC(space, expression(value, space.value_shape), boundary_tags(mesh, boundary))
         for boundary, value in _by_boundary(values)
     ]
 
 
 def boundary_load(test: Any, mesh: Any, values: Mapping[Any, Any] | None) -> Any:
     return sum(
-        fd.inner(expression(value, test.ufl_shape), test) * ds_on(mesh, boundary)
+        fd.inner(expression(value, test.ufl_shape), test) * boundary_measure(mesh, boundary)
         for boundary, value in _by_boundary(values)
     )
 
@@ -73,12 +64,13 @@ def boundary_load(test: Any, mesh: Any, values: Mapping[Any, Any] | None) -> Any
 def symmetry_conditions(space: Any, planes: Any) -> list[Any]:
     """No motion across each of the planes, which must be at right angles to an axis."""
     mesh, result = space.mesh(), []
-    for plane in planes if isinstance(planes, list | tuple) else [planes]:
-        shares = np.array([fd.assemble(n**2 * ds_on(mesh, plane)) for n in fd.FacetNormal(mesh)])
+    for plane in as_list(planes):
+        ds, tags = boundary_measure(mesh, plane), boundary_tags(mesh, plane)
+        shares = np.array([fd.assemble(n**2 * ds) for n in fd.FacetNormal(mesh)])
         if shares.max() < (1 - 1e-8) * shares.sum():
             raise so.ShapeoptError(
                 f"The symmetry boundary {plane!r} is not one plane at right angles to an axis. "
                 "Give each plane a tag of its own, and turn the mesh if need be."
             )
-        result.append(fd.DirichletBC(space.sub(int(shares.argmax())), 0, tags(mesh, plane)))
+        result.append(fd.DirichletBC(space.sub(int(shares.argmax())), 0, tags))
     return result

@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 
 import shapeopt as so
-from shapeopt.models.inputs import tags
+from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 from shapeopt.solvers.acoustics import Acoustics
 
@@ -92,10 +92,10 @@ class ThinWallFlow(State):
 
 
 def _numbers(mesh: Any, boundary: Any, name: str) -> tuple[int, ...]:
-    numbers = tags(mesh, boundary)
+    numbers = boundary_tags(mesh, boundary)
     if numbers == "on_boundary" or not numbers:
         raise so.ShapeoptError(
             f"`{name}` is {boundary!r}, but the flow needs both a wall and a far field. Give the "
             "names or numbers of its boundaries."
         )
-    return tuple(dict.fromkeys(numbers))
+    return numbers

@@ -16,8 +16,8 @@ from shapeopt.models.euler import boundaries
 from shapeopt.models.euler.gas import Gas, joined
 from shapeopt.models.euler.pseudo_time import PseudoTime
 from shapeopt.models.euler.scheme import cell_terms
-from shapeopt.models.inputs import ds_on, expression
-from shapeopt.problem.measures import as_list
+from shapeopt.models.inputs import expression
+from shapeopt.problem.measures import as_list, boundary_measure
 from shapeopt.problem.state import State
 
 _ROLES = ("wall", "farfield", "symmetry", "inlet", "outlet")
@@ -111,7 +111,7 @@ class Euler(State):
         }
         if float(mach) >= 1:
             fluxes["inlet"] = fluxes["farfield"]
-        measures = {role: ds_on(mesh, part)(degree=2) for role, part in roles.items() if part}
+        measures = {role: boundary_measure(mesh, on)(degree=2) for role, on in roles.items() if on}
         blur = fd.Constant(0.0)
         residual = cell_terms(gas, test, mesh, dissipation, blur)
         for role, measure in measures.items():
