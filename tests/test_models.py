@@ -105,3 +105,9 @@ def test_a_boundary_that_is_named_twice_is_loaded_once(square):
         for side in ("left", ("left", 1))
     )
     assert errornorm(once, twice) < 1e-12
+
+
+def test_elasticity_shows_its_stress_on_its_own_mesh_only(square):
+    body = so.models.Elasticity(square, clamped="left")
+    assert "von_mises" in body.fields(square)
+    assert not body.fields(UnitSquareMesh(1, 1))

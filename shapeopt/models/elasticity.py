@@ -66,4 +66,5 @@ class Elasticity(State):
         self.compliance.kind = "compliance"
 
     def fields(self, mesh: Any) -> dict[str, Any]:
-        return super().fields(mesh) | {"von_mises": self.von_mises}
+        shown = super().fields(mesh)
+        return shown | {"von_mises": self.von_mises} if shown else {}
