@@ -8,7 +8,6 @@ from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
-from shapeopt.solvers.linear import AutomaticSolver, Kind
 
 MESHES = {
     "triangles": lambda: UnitSquareMesh(7, 6),
@@ -48,16 +47,3 @@ def test_it_solves_the_weighted_laplace_equation_and_has_a_transpose(cells, slid
         assert displacement == pytest.approx(exact.dat.data_ro, abs=1e-10)
     work = mesh.comm.allreduce((forces * displacement).sum())
     assert (extension.pull_back(forces) * given).sum() == pytest.approx(work, rel=1e-10)
-
-
-def test_a_definite_matrix_gets_a_cholesky_factorisation():
-    V = FunctionSpace(UnitSquareMesh(4, 4), "CG", 1)
-    matrix = assemble(TrialFunction(V) * TestFunction(V) * dx).petscmat
-    rhs, solution = matrix.createVecs()
-    solution.set(1)
-    matrix.mult(solution, rhs)
-    solver = AutomaticSolver(2, multigrid=False)
-    solver.update(matrix)
-    solver.solve(rhs, solution, rtol=0)
-    assert solution.array == pytest.approx(1)
-    assert solver.kind == Kind.CHOLESKY

@@ -19,6 +19,12 @@ _ZERO_PIVOT_IN_CHOLESKY = 81
 _REUSE_ITERATIONS, _ADJOINT_DIGITS = 12, 10
 _SUPERNODES_FROM = {1: np.inf, 2: 25_000, 3: 1_500}
 _DISSECTION_FROM = 300_000
+# LLᵀ fails on an indefinite matrix, where LDLᵀ without pivoting would go on and lose digits.
+_CHOLMOD = {
+    "pc_factor_mat_solver_type": "cholmod",
+    "mat_cholmod_final_ll": 1,
+    "mat_cholmod_print": 0,
+}
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 
@@ -242,7 +248,7 @@ class AutomaticSolver(LinearSolver):
         options = {"ksp_type": "preonly", "pc_type": "lu" if self.kind == Kind.LU else "cholesky"}
         if self.kind == Kind.CHOLESKY:
             kind = "simplicial" if size < _SUPERNODES_FROM[self._dimension] else "supernodal"
-            return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
+            return options | _CHOLMOD | {"mat_cholmod_factor": kind}
         # In the plane, a minimum-fill ordering is as good as nested dissection, and quicker.
         plane = self._dimension < 3 and size < _DISSECTION_FROM
         return options | _MUMPS | ({"mat_mumps_icntl_7": 2} if plane else {})
