@@ -63,7 +63,6 @@ class Elasticity(State):
         self.displacement, self.stress = u, stress
         self.von_mises = fd.sqrt(fd.max_value(1.5 * squares - 0.5 * trace**2, 1e-100))
         self.compliance = so.Integral(work(u))
-        self.compliance.kind = "compliance"
 
     def fields(self, mesh: Any) -> dict[str, Any]:
         shown = super().fields(mesh)
