@@ -62,7 +62,7 @@ class Roles:
 
 def _require_flat(surface: Surface) -> None:
     pairs, _ = neighbours(surface.facets)
-    first, second = (surface.area_normals / surface.areas[:, None])[pairs.T]
+    first, second = surface.facet_normals[pairs.T]
     sines = np.linalg.norm(first - second * (first * second).sum(axis=1)[:, None], axis=1)
     if len(bent := np.flatnonzero((sines > _FLAT) & (sines < _CORNER))):
         place = surface.points[surface.facets[pairs[bent[0], 0]]].mean(axis=0)

@@ -100,16 +100,21 @@ class DirichletData:
 
     def _transpose(self, bc: Any, function: Any) -> Any:
         """Storage for weights, and the form that takes them back; None for the identity."""
-        if (bc, function) in self._transposes:
-            return self._transposes[bc, function]
-        space = bc.function_space()
-        if self.expression(bc) is function and function.function_space() == space:
-            self._transposes[bc, function] = fd.Cofunction(function.function_space().dual()), None
-        else:
-            test = fd.TestFunction(function.function_space())
-            derivative = data_derivative(self.expression(bc), function, test)
-            self._transposes[bc, function] = None
-            if derivative is not None:
-                weights = fd.Cofunction(space.collapse().dual())
-                self._transposes[bc, function] = weights, fd.interpolate(derivative, weights)
+        if (bc, function) not in self._transposes:
+            self._transposes[bc, function] = self._new_transpose(bc, function)
         return self._transposes[bc, function]
+
+    def _new_transpose(self, bc: Any, function: Any) -> Any:
+        space = function.function_space()
+        if self.expression(bc) is function and space == bc.function_space():
+            return fd.Cofunction(space.dual()), None
+        derivative = data_derivative(self.expression(bc), function, fd.TestFunction(space))
+        return transposed_interpolation(derivative, bc)
+
+
+def transposed_interpolation(derivative: Any, bc: Any) -> Any:
+    """Weights in the condition's space, and the form that takes them back through `derivative`."""
+    if derivative is None:
+        return None
+    weights = fd.Cofunction(bc.function_space().collapse().dual())
+    return weights, fd.interpolate(derivative, weights)

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 
-from shapeopt.problem.dirichlet import DirichletData, in_moving_frame
+from shapeopt.problem.dirichlet import DirichletData, in_moving_frame, transposed_interpolation
 from shapeopt.problem.forms import (
     Sensitivities,
     differentiate,
@@ -161,14 +161,8 @@ class _CurvedData(DirichletData):
         super().__init__(bcs)
         self._changes = changes
 
-    def _transpose(self, bc: Any, function: Any) -> Any:
-        if (bc, function) not in self._transposes:
-            self._transposes[bc, function] = None
-            derivative = self._second_derivative(self.expression(bc), function)
-            if derivative is not None:
-                weights = fd.Cofunction(bc.function_space().collapse().dual())
-                self._transposes[bc, function] = weights, fd.interpolate(derivative, weights)
-        return self._transposes[bc, function]
+    def _new_transpose(self, bc: Any, function: Any) -> Any:
+        return transposed_interpolation(self._second_derivative(self.expression(bc), function), bc)
 
     def _second_derivative(self, data: Any, function: Any) -> Any:
         if not mentions(data, function):
