@@ -46,7 +46,7 @@ def saving(name, build, generate, size, levels, **options):
         lambda: so.optimize(build, coarse, refine=refine, quiet=True, **options)
     )
     goal = result.cost + 1e-4 * (result.history[0].cost - result.cost)
-    fine = generate(size / 2**levels)
+    fine, meshing_seconds = timed(lambda: generate(size / 2**levels))
     plain, plain_seconds = timed(
         lambda: so.optimize(build, fine, quiet=True, callback=lambda r: r.cost <= goal, **options)
     )
@@ -58,7 +58,16 @@ def saving(name, build, generate, size, levels, **options):
         costs,
         f"{result.work:.1f} / {plain.state_solves}",
         f"{plain_seconds / seconds:.1f}",
+        f"{(plain_seconds + meshing_seconds) / seconds:.1f}",
     )
+
+
+def obstacle(mesh):
+    """Both starts hold the true disc's area and centre. `Keep` would hold each one's polygon's."""
+    state, area = stokes_obstacle.flow(mesh), 36 - np.pi / 4
+    held = zip((so.volume(mesh), *so.barycentre(mesh)), (area, 54 / area, 0), strict=True)
+    constraints = [so.Constraint(functional, value, value) for functional, value in held]
+    return so.Problem(state, state.dissipation, stokes_obstacle.OBSTACLE, constraints=constraints)
 
 
 def recipe(name, **numbers):
@@ -68,9 +77,9 @@ def recipe(name, **numbers):
 if __name__ == "__main__":
     convergence()
     estimates()
-    header("coarse start / fine start", "vertices", "cost", "work", "times faster")
+    header("coarse start / fine start", "vertices", "cost", "work", "times faster", "with meshing")
     saving("Poisson", poisson.poisson, recipe("disc"), 0.094, 4)
-    saving("Stokes obstacle", stokes_obstacle.obstacle, recipe("obstacle", grading=3.3), 0.1, 4)
+    saving("Stokes obstacle", obstacle, recipe("obstacle", grading=3.3), 0.1, 4)
     saving(
         "Schwarz control",
         schwarz_control.controlled(),

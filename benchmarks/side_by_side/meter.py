@@ -48,6 +48,7 @@ class Meter:
             "seconds": wall - self._wall,
             "cpu_seconds": cpu - self._cpu,
             "peak_megabytes": _peak_megabytes(),
+            "added_megabytes": _peak_megabytes() - self._megabytes,
             "cost": cost(),
         }
         self._points.append(point)
@@ -58,7 +59,6 @@ class Meter:
     def save(self, **remarks) -> None:
         run = {
             "curve": self._points,
-            "megabytes_at_start": self._megabytes,
             "compiled": any(path.stat().st_mtime > self._date for path in _loaded_libraries()),
         }
         Path(sys.argv[2]).write_text(json.dumps(run | remarks))

@@ -13,6 +13,7 @@ COLUMNS = {
     "seconds": ("wall s", ".2f"),
     "cpu_seconds": ("CPU s", ".2f"),
     "peak_megabytes": ("peak MB", ".0f"),
+    "added_megabytes": ("of which after start-up", ".0f"),
 }
 
 
