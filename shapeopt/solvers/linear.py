@@ -17,11 +17,12 @@ from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned
 _ZERO_PIVOT_IN_CHOLESKY = 81
 # An old factorisation is given this many Krylov steps on a new matrix, about half a new one's cost.
 _REUSE_ITERATIONS, _ADJOINT_DIGITS = 12, 10
-_SUPERNODES_FROM = {1: np.inf, 2: 25_000, 3: 1_500}
+_SUPERNODES_FROM = {1: np.inf, 2: 10_000, 3: 1_500}
 _DISSECTION_FROM = 300_000
 # LLᵀ fails on an indefinite matrix, where LDLᵀ without pivoting would go on and lose digits.
 _CHOLMOD = {
     "pc_factor_mat_solver_type": "cholmod",
+    "mat_cholmod_final_asis": 0,
     "mat_cholmod_final_ll": 1,
     "mat_cholmod_print": 0,
 }
