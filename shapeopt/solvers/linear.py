@@ -15,7 +15,7 @@ from shapeopt.parallel import largest, smallest
 from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned
 
 _ZERO_PIVOT_IN_CHOLESKY = 81
-# An old factorisation is given this many Krylov steps on a new matrix, about half a new one's cost.
+# An old factorisation gets at most this many Krylov steps on a new matrix, about a new one's cost.
 _REUSE_ITERATIONS, _ADJOINT_DIGITS = 12, 10
 _SUPERNODES_FROM = {1: np.inf, 2: 10_000, 3: 1_500}
 _DISSECTION_FROM = 300_000
@@ -168,9 +168,9 @@ class AutomaticSolver(LinearSolver):
         assert self._krylov is not None
         if self._recycler is None:
             self._recycler = PETSc.KSP().create(rhs.comm)
-            self._recycler.setType("gmres")
+            # Plain GMRES would go through the factors once more, to build the solution.
+            self._recycler.setType("fgmres")
             self._recycler.setPC(self._krylov.ksp.pc)
-            self._recycler.setPCSide(PETSc.PC.Side.RIGHT)
             self._recycler.setConvergenceTest(_give_up_early)
         ksp = self._recycler
         ksp.pc.setReusePreconditioner(True)
