@@ -47,3 +47,24 @@ def test_it_solves_the_weighted_laplace_equation_and_has_a_transpose(cells, slid
         assert displacement == pytest.approx(exact.dat.data_ro, abs=1e-10)
     work = mesh.comm.allreduce((forces * displacement).sum())
     assert (extension.pull_back(forces) * given).sum() == pytest.approx(work, rel=1e-10)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("sliding", [(), 3])
+def test_a_rebuilt_one_is_like_a_new_one_and_keeps_its_solver(sliding):
+    mesh = UnitSquareMesh(100, 90)
+    skeleton = Skeleton(Topology(mesh))
+    roles = Roles(skeleton, 2, sliding, ())
+    freedom, moving = roles.freedom(), skeleton.vertices_of(roles.free)
+    given = np.einsum("ijk,ik->ij", freedom, 0.1 * np.cos(3 * skeleton.points)) * moving[:, None]
+    freedom[moving] = 0
+    stiffness = np.ones(mesh.cell_set.size)
+    extension = Extension(skeleton, freedom, stiffness)
+    solver, first = extension._solver, extension.extend(given)
+    mesh.coordinates.dat.data[:] += first
+    stiffness = stiffness + np.linspace(0, 1, len(stiffness))
+    extension.rebuild(stiffness)
+    expected = Extension(skeleton, freedom, stiffness).extend(given)
+    assert extension.extend(given) == pytest.approx(expected, abs=1e-10)
+    assert mesh.comm.allreduce(np.abs(expected - first).sum()) > 1
+    assert extension._solver is solver

@@ -33,16 +33,17 @@ class Shape(Control):
         self.start = self.first_surface.points
         self.rows = skeleton.rows(self.vertices)
         self._skeleton_rows = skeleton.rows(np.arange(len(skeleton.points)))
-        self._extension_freedom = roles.freedom()
-        self.freedom = self._extension_freedom[self.vertices]
-        self._extension_freedom[self.vertices] = 0
+        extension_freedom = roles.freedom()
+        self.freedom = extension_freedom[self.vertices]
+        extension_freedom[self.vertices] = 0
         self.values = np.zeros_like(self.start)
 
         self.first_points = self.variable.dat.data_ro.copy()
         self._cells = np.asfortranarray(self._topology.cyclic_cells)
         self._first_quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
         self._quality = np.ones(len(self._cells))
-        self.rebuild()
+        self._extension = Extension(skeleton, extension_freedom, np.ones(len(self._cells)))
+        self._take_as_base()
 
     @property
     def surface(self) -> Surface:
@@ -98,13 +99,15 @@ class Shape(Control):
 
     def rebuild(self) -> None:
         """Start the extension and the support anew from the current shape."""
+        self._extension.rebuild(1 / np.minimum(self._quality, 1))
+        self._take_as_base()
+
+    def _take_as_base(self) -> None:
         self.base_points, self.base_values = self.variable.dat.data_ro.copy(), self.values
         self._built_quality = self._quality
         fixed = np.abs(self.freedom).sum(axis=(1, 2)) == 0
         self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, self)
         self.size = self.support.diameter / 2
-        stiffness = 1 / np.minimum(self._quality, 1)
-        self._extension = Extension(self.roles.skeleton, self._extension_freedom, stiffness)
 
     def place(self, values: Floats) -> None:
         self.move_to(self.base_points + self._extend(values - self.base_values), values)

@@ -10,7 +10,7 @@ from shapeopt.mesh.laplacian import weighted_laplacian
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.parallel import total
 from shapeopt.solvers.linear import AutomaticSolver
-from shapeopt.solvers.matrices import from_local_rows, summed_rows
+from shapeopt.solvers.matrices import copy_if_same_pattern, from_local_rows, summed_rows
 
 # One factorisation serves many solves, so it pays up to larger sizes than for a state.
 _MULTIGRID_FROM = {2: 4_000_000, 3: 100_000}
@@ -20,24 +20,39 @@ _TOLERANCE = 1e-11
 class Extension:
     """Solves ∇·(k ∇d) = 0 for each component, with k = stiffness / cell volume.
 
-    Small cells are stiff, so they move almost rigidly. The operator is set up once, on the shape
-    that the mesh has now. `freedom` gives, for the skeleton's vertices, the projector P onto the
-    directions that the equation decides: zero where the displacement is given.
+    Small cells are stiff, so they move almost rigidly. The operator is that of the shape which the
+    mesh has now, until `rebuild`. `freedom` gives, for the skeleton's vertices, the projector P
+    onto the directions that the equation decides: zero where the displacement is given.
     """
 
     def __init__(self, skeleton: Skeleton, freedom: Floats, stiffness: Floats) -> None:
-        mesh, topology = skeleton.mesh, skeleton.topology
-        self._comm, self._dimension = mesh.comm, mesh.geometric_dimension
+        self._skeleton, self._freedom = skeleton, freedom
+        self._comm, self._dimension = skeleton.mesh.comm, skeleton.mesh.geometric_dimension
         self._rows = skeleton.rows(np.arange(len(freedom)))
         # Unless a plane couples the components, they share one scalar matrix.
-        size = self._dimension if freedom.any() else 1
+        self._size = self._dimension if freedom.any() else 1
+        self._columns = self._dimension // self._size
+        self._matrix: Any = None
+        self.rebuild(stiffness)
+
+    def rebuild(self, stiffness: Floats) -> None:
+        self._forces, matrix = self._equations(stiffness)
+        # Ordering the unknowns takes longer than factorising, and the same matrix keeps its order.
+        if self._matrix is None or not copy_if_same_pattern(matrix, self._matrix):
+            large = matrix.getSize()[0] >= self._size * _MULTIGRID_FROM[self._dimension]
+            self._matrix, self._solver = matrix, AutomaticSolver(self._dimension, multigrid=large)
+        self._solver.update(self._matrix)
+
+    def _equations(self, stiffness: Floats) -> tuple[Any, Any]:
+        """The map from given displacements to the owned rows' forces, and the system's matrix."""
+        topology, size, freedom = self._skeleton.topology, self._size, self._freedom
         numbers = (size * topology.global_numbers[:, None] + np.arange(size)).ravel()
-        points = mesh.coordinates.dat.data_ro_with_halos
+        points = topology.mesh.coordinates.dat.data_ro_with_halos
         matrix = weighted_laplacian(points, topology.cells, stiffness)
         if size > 1:
             matrix = sp.kron(matrix, sp.eye_array(size), format="csr")
 
-        local, places = skeleton.local_vertices()
+        local, places = self._skeleton.local_vertices()
         given = np.eye(size) - freedom[places, :size, :size]
         injection = _blocks(given, local, places, (len(points), len(freedom)))
         prescribed = _blocks(given, local, local, (len(points),) * 2)
@@ -46,15 +61,11 @@ class Extension:
         system = rows @ decided + prescribed.multiply(matrix.diagonal()[:, None])
 
         owned = size * topology.owned
-        self._forces = summed_rows(rows @ injection, numbers, owned, self._comm)
-        columns = numbers[system.indices]
+        forces = summed_rows(rows @ injection, numbers, owned, self._comm)
         shape = len(numbers), total(self._comm, owned)
-        system = sp.csr_array((system.data, columns, system.indptr), shape)
+        system = sp.csr_array((system.data, numbers[system.indices], system.indptr), shape)
         system = summed_rows(system, numbers, owned, self._comm)
-        large = shape[1] >= size * _MULTIGRID_FROM[self._dimension]
-        self._solver = AutomaticSolver(self._dimension, multigrid=large)
-        self._solver.update(from_local_rows(system, self._comm, size))
-        self._columns = self._dimension // size
+        return forces, from_local_rows(system, self._comm, size)
 
     def extend(self, given: Floats) -> Floats:
         """The owned vertices' displacement, from the skeleton's. That is zero where P decides."""

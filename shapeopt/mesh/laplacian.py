@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Floats, Ints
+from shapeopt.arrays import Floats, Ints, batches
 
 
 def weighted_laplacian(points: Floats, cells: Ints, stiffness: Floats) -> Any:
     """The P1 or Q1 matrix of ∫ (stiffness / |det J|) ∇u·∇v. Cells are in Firedrake's order."""
-    corners, dimension = cells.shape[1], points.shape[1]
-    positions = np.take(points.T, cells.T, axis=1)
-    first, second = np.array(list(combinations(range(corners), 2))).T
-    couplings = np.zeros((len(first), len(cells)))
-    for weight, reference in _quadrature(corners, dimension):
-        cofactors, determinants = _cofactors(reference.T @ positions)
-        gradients, scale = reference @ cofactors, weight * stiffness / determinants**2
-        for coupling, a, b in zip(couplings, first, second, strict=True):
-            coupling += scale * np.einsum("ic,ic->c", gradients[:, a], gradients[:, b])
+    first, second = np.array(list(combinations(range(cells.shape[1]), 2))).T
+    couplings, axes = np.zeros((len(first), len(cells))), points.T.copy()
+    for batch in batches(len(cells)):
+        positions = np.take(axes, cells[batch].T, axis=1)
+        for weight, reference in _quadrature(cells.shape[1], len(axes)):
+            cofactors, determinants = _cofactors(reference.T @ positions)
+            gradients, scale = reference @ cofactors, weight * stiffness[batch] / determinants**2
+            for coupling, a, b in zip(couplings[:, batch], first, second, strict=True):
+                coupling += scale * np.einsum("ic,ic->c", gradients[:, a], gradients[:, b])
+    # SciPy would drop the zeros opposite right angles, and the pattern would change with the shape.
+    couplings[couplings == 0] = 1e-30 * couplings.min(initial=0)
     where = cells.T[first].ravel(), cells.T[second].ravel()
     half = sp.csr_array((couplings.ravel(), where), (len(points),) * 2)
     matrix = half + half.T

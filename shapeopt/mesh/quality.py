@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from shapeopt.arrays import Floats, Ints
+from shapeopt.arrays import Floats, Ints, batches
 
 
 def signed_quality(points: Floats, cells: Ints) -> Floats:
@@ -13,8 +13,15 @@ def signed_quality(points: Floats, cells: Ints) -> Floats:
     A quadrilateral, with its vertices in cyclic order, gets its worst corner's. It is 0 if the
     corners differ in sign.
     """
-    corners = [[np.take(x, vertices) for x in points.T.copy()] for vertices in cells.T]
-    dimension = points.shape[1]
+    result, axes = np.empty(len(cells)), points.T.copy()
+    for batch in batches(len(cells)):
+        result[batch] = _of_corners([[x.take(ends) for x in axes] for ends in cells[batch].T])
+    return result
+
+
+def _of_corners(corners: list[list[Floats]]) -> Floats:
+    """`corners` are indexed by corner, axis and cell."""
+    dimension = len(corners[0])
 
     def side(a: int, b: int) -> list[Floats]:
         return [end - start for start, end in zip(corners[a], corners[b], strict=True)]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.parallel import largest, offsets
+from shapeopt.parallel import anywhere, largest, offsets
 
 
 def local_rows(matrix: Any) -> Any:
@@ -39,6 +39,15 @@ def summed_rows(part: Any, numbers: Ints, owned: int, comm: Any) -> Any:
     extra = sp.vstack([values for _, values in received]).tocoo()
     shape = owned, part.shape[1]
     return part[:owned] + sp.csr_array((extra.data, (rows[extra.row], extra.col)), shape)
+
+
+def copy_if_same_pattern(source: Any, target: Any) -> bool:
+    """Overwrite the target's entries with the source's, if the two have the same nonzeros."""
+    same = all(map(np.array_equal, source.getValuesCSR()[:2], target.getValuesCSR()[:2]))
+    if anywhere(source.comm.tompi4py(), not same):
+        return False
+    source.copy(target, PETSc.Mat.Structure.SAME)
+    return True
 
 
 def is_symmetric(matrix: Any) -> bool:
