@@ -9,6 +9,7 @@ from firedrake.assemble import get_assembler
 
 from shapeopt.errors import SolveError
 from shapeopt.solvers.linear import LinearSolver
+from shapeopt.solvers.sparsity import allocate
 
 _MOST_STEPS = 50
 _SHORTEST = 1e-3
@@ -48,7 +49,7 @@ class Equation:
 
     @cached_property
     def _matrix(self) -> Any:
-        return self._jacobian.allocate()
+        return allocate(self._jacobian)
 
     def get(self) -> Any:
         """A copy of u."""
