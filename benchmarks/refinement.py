@@ -6,7 +6,8 @@ from measuring import header, row, timed
 import shapeopt as so
 from cases import bernoulli, custom_cost, poisson, schwarz_control, stokes_obstacle
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.topology import Topology
+from shapeopt.mesh.topology import Topology, vertex_count
+from shapeopt.problem.measures import as_list
 
 
 def convergence():
@@ -46,7 +47,10 @@ def saving(name, build, generate, size, levels, **options):
         lambda: so.optimize(build, coarse, refine=refine, quiet=True, **options)
     )
     goal = result.cost + 1e-4 * (result.history[0].cost - result.cost)
-    fine, meshing_seconds = timed(lambda: generate(size / 2**levels))
+    # Gmsh makes fewer vertices than splitting does, so its cell size is corrected to match.
+    made = sum(map(vertex_count, as_list(generate(size / 2**levels))))
+    matched = size / 2**levels * np.sqrt(made / result.history[-1].vertices)
+    fine, meshing_seconds = timed(lambda: generate(matched))
     plain, plain_seconds = timed(
         lambda: so.optimize(build, fine, quiet=True, callback=lambda r: r.cost <= goal, **options)
     )

@@ -8,7 +8,7 @@ import sys
 from firedrake import *
 from measuring import header, resident_megabytes, row
 
-ITERATIONS = 3
+ITERATIONS, REPEATS = 3, 3
 GAMG = {"ksp_type": "cg", "pc_type": "gamg"}
 
 
@@ -52,7 +52,7 @@ elif __name__ == "__main__":
     header("vertices", "ranks", "seconds for an iteration", "peak MB beyond start-up")
     results = []
     for cells, ranks in ((315, 1), (999, 1), (999, 2)):
-        results.append(launch(cells, ranks))
+        results.append(min((launch(cells, ranks) for _ in range(REPEATS)), key=lambda r: r[1]))
         row(results[-1][0], ranks, f"{results[-1][1]:.2f}", f"{results[-1][2]:.0f}")
     small, large, shared = results
     print(
