@@ -42,7 +42,7 @@ def mixed_form():
     mesh = UnitSquareMesh(5, 4)
     spaces = [("CG", 2, 2), ("DG", 0, 3), ("CG", 2, 2)]
     W = MixedFunctionSpace([VectorFunctionSpace(mesh, f, k, dim=n) for f, k, n in spaces])
-    (u, p, r), (v, q, s) = TrialFunctions(W), TestFunctions(W)
+    (u, p, _), (v, q, s) = TrialFunctions(W), TestFunctions(W)
     return (inner(u, v) + p[0] * div(v)) * dx + inner(jump(p), jump(q)) * dS + inner(u, s) * ds
 
 
