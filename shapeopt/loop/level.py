@@ -10,6 +10,7 @@ from shapeopt.design.control import Control
 from shapeopt.design.fields import BoundaryField, VolumeField
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.garbage import prevent_hang_at_exit
 from shapeopt.mesh.convert import independent_copy
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.roles import Roles
@@ -39,6 +40,7 @@ class Level:
     def __init__(self, build: Build, given: Any) -> None:
         self.given, self.meshes = given, as_list(given)
         identify_compiler_once(self.meshes[0].comm)
+        prevent_hang_at_exit(self.meshes[0].comm)
         self.problem = _checked(build, given)
         self.mesh = _design_mesh(self.problem, self.meshes)
         self.vertices = sum(map(vertex_count, self.meshes))
