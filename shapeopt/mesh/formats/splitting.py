@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.arrays import Bools, Floats, Ints, batches
 from shapeopt.mesh.formats.shapes import by_width, cell_facets
 from shapeopt.mesh.quality import signed_quality
 
 _ROUNDING = 4 * np.finfo(float).eps
-_CHUNK = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,8 @@ def split_facets(facets: Ints) -> tuple[Ints, Ints]:
 def signed_volumes(points: Floats, simplices: Ints) -> Floats:
     """Exactly 0 where the volume is within the rounding error of the coordinates."""
     volumes = np.empty(len(simplices))
-    for start in range(0, len(simplices), _CHUNK):
-        corners = points[simplices[start : start + _CHUNK]]
+    for batch in batches(len(simplices)):
+        corners = points[simplices[batch]]
         edges = corners[:, 1:] - corners[:, :1]
         lengths = np.linalg.norm(edges, axis=2)
         if points.shape[1] == 2:
@@ -67,7 +66,7 @@ def signed_volumes(points: Floats, simplices: Ints) -> Floats:
             exact = (np.cross(edges[:, 0], edges[:, 1]) * edges[:, 2]).sum(axis=1) / 6
             sensitivity = (lengths * np.roll(lengths, 1, axis=1)).sum(axis=1) / 6
         noise = _ROUNDING * np.abs(corners).max(axis=(1, 2)) * sensitivity
-        volumes[start : start + _CHUNK] = np.where(np.abs(exact) > noise, exact, 0)
+        volumes[batch] = np.where(np.abs(exact) > noise, exact, 0)
     return volumes
 
 

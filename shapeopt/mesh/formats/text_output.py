@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from shapeopt.arrays import batches
 from shapeopt.output.files import replacing
-
-_CHUNK_ROWS = 1 << 14
 
 
 def table(*parts: np.ndarray, separator: str = " ") -> Iterator[str]:
     """The rows of the parts side by side. Each part keeps its type of number."""
     columns = [column for part in parts for column in np.atleast_2d(part.T)]
-    for start in range(0, len(parts[0]), _CHUNK_ROWS):
-        words = [map(str, column[start : start + _CHUNK_ROWS].tolist()) for column in columns]
+    for batch in batches(len(parts[0])):
+        words = [map(str, column[batch].tolist()) for column in columns]
         yield from map(separator.join, zip(*words, strict=True))
 
 
