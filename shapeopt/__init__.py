@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "case": ["Case"],
     "design.charts": ["Normal"],
+    "design.contacts": ["Contact"],
     "design.custom": ["Parametric"],
     "design.ffd": ["FFD"],
     "design.polynomials": ["Chebyshev", "Legendre"],

@@ -1,6 +1,7 @@
 """The errors that users can cause."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 
@@ -35,3 +36,9 @@ def require_number(
 def require_count(name: str, value: object, *, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ShapeoptError(f"{name} is {value!r}. Give a whole number, at least {least}.")
+
+
+def place_in_words(position: Sequence[float], length: float) -> str:
+    """The coordinates, as far as the first digit of `length`."""
+    digits = -math.floor(math.log10(length))
+    return f"({', '.join(f'{round(x, digits) + 0.0:.12g}' for x in position)})"

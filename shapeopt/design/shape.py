@@ -5,27 +5,39 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from shapeopt.arrays import Bools, Floats
+from shapeopt.arrays import Floats
 from shapeopt.design.control import Control
+from shapeopt.design.floor import QualityFloor
 from shapeopt.design.support import SurfaceSupport
-from shapeopt.mesh.crossing import crosses
+from shapeopt.errors import place_in_words
+from shapeopt.mesh.cavities import Cavities
+from shapeopt.mesh.cell_sizes import cell_sizes
+from shapeopt.mesh.crossing import crossing_facets
 from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.quality import signed_quality
+from shapeopt.mesh.remeshing.sizes import edge_lengths
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.surface import Surface, area_normals, range_projectors
+from shapeopt.mesh.vectors import times
 from shapeopt.optimizers.objective import Rejected
-from shapeopt.parallel import anywhere, smallest, total
+from shapeopt.parallel import anywhere, smallest
 from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.secant_order import SecantOrder
 
-# No cell may fall below these fractions of its quality when the extension was built, and at first.
-_FLOOR_SINCE_BUILT, _FLOOR = 0.25, 0.02
-_SPENT_QUALITY, _SPENT_STRETCH = 0.15, 3.0
+# A mesh is remade when a free edge has stretched by this factor.
+_SPENT_STRETCH = 3.0
 # Facets that meet at more than about 30° form a corner, which has more than one normal.
 _CORNER = np.tan(np.radians(16)) ** 2
 
 
 class Shape(Control):
-    def __init__(self, roles: Roles) -> None:
+    """`remesh` says that a new mesh may replace this one.
+
+    Attributes:
+        sizes: The size that the cells should have at each vertex of the skeleton.
+    """
+
+    def __init__(self, roles: Roles, remesh: bool = False) -> None:
         self.roles, skeleton = roles, roles.skeleton
         self.mesh, self._topology = skeleton.mesh, skeleton.topology
         self.variable = self.mesh.coordinates
@@ -37,6 +49,7 @@ class Shape(Control):
         self.freedom = extension_freedom[self.vertices]
         extension_freedom[self.vertices] = 0
         self.values = np.zeros_like(self.start)
+        self._surface: Surface | None = None
 
         self.first_points = self.variable.dat.data_ro.copy()
         self._cells = np.asfortranarray(self._topology.cyclic_cells)
@@ -44,10 +57,24 @@ class Shape(Control):
         self._quality = np.ones(len(self._cells))
         self._extension = Extension(skeleton, extension_freedom, np.ones(len(self._cells)))
         self._take_as_base()
+        self.sizes = cell_sizes(skeleton)
+        self.floor = QualityFloor(
+            self.mesh.comm, self._first_quality, self._cells, self.start.shape[1], remesh
+        )
+
+    @property
+    def cell_ratios(self) -> Floats:
+        """Each owned cell's quality over the level at which it is held."""
+        return self._quality * self._first_quality / self.floor.levels
 
     @property
     def surface(self) -> Surface:
-        return self.first_surface.at(self.start + self.values)
+        if self._surface is None:
+            self._surface = self.first_surface.at(self.start + self.values)
+        return self._surface
+
+    def cavities(self) -> Cavities:
+        return Cavities(self.surface, self.freedom, self.sizes[self.vertices])
 
     @property
     def quality(self) -> float:
@@ -65,28 +92,32 @@ class Shape(Control):
         kept = smallest(self.mesh.comm, self._quality / self._built_quality)
         now, built = self.surface, self.support.surface
         stretch = np.abs(np.log(now.areas / built.areas)).max()
-        sharpening = (now.turns - built.turns).max()
+        sharpening = np.abs(now.turns - built.turns).max()
         return max(np.log(kept) / np.log(0.6), stretch / np.log(2), sharpening / np.radians(15))
 
     @property
     def spent(self) -> bool:
-        """Whether moving has distorted the cells, or stretched the boundary, enough to remesh.
-
-        A new mesh would lose the stretched cells of a boundary layer, so those are never spent.
-        """
-        comm, first = self.mesh.comm, np.abs(self._first_quality)
-        if total(comm, int((first < 0.15).sum())) > 0.01 * total(comm, len(first)):
-            return False
-        stretch = (self.surface.areas / self.first_surface.areas).max() ** (
-            1 / self.support.dimension
+        """Whether moving has brought a cell to its floor, or stretched a free edge too far."""
+        edges = self.first_surface.edges
+        first = np.maximum(
+            edge_lengths(self.start, edges), self.sizes[self.vertices[edges]].mean(axis=1)
         )
-        return bool(self.quality < _SPENT_QUALITY or stretch > _SPENT_STRETCH)
+        stretched = edge_lengths(self.surface.points, edges) > _SPENT_STRETCH * first
+        # A cell that is no worse than when it was made would come back.
+        worn = (self.cell_ratios < 1.05) & (self._quality < 0.9)
+        return anywhere(self.mesh.comm, worn.any() or stretched.any())
 
-    def collapsing_vertices(self) -> Bools:
-        """The free vertices of cells that have lost most of their quality."""
-        numbers = self._topology.global_numbers[self._cells[self._quality < 2 * _SPENT_QUALITY]]
-        ours = np.isin(self.roles.skeleton.numbers[self.vertices], numbers)
-        return total(self.mesh.comm, ours * 1) > 0
+    def tightest_cell(self) -> tuple[Floats, float]:
+        """The centre and the size of the cell that is nearest its floor."""
+        ratios, points = self.cell_ratios, self.variable.dat.data_ro_with_halos
+        own = [(ratios.min(), points[self._cells[ratios.argmin()]])] if len(ratios) else []
+        found = [pair for part in self.mesh.comm.allgather(own) for pair in part]
+        corners = min(found, key=lambda pair: pair[0])[1]
+        return corners.mean(axis=0), float(np.ptp(corners, axis=0).max())
+
+    def collapse_in_words(self) -> str:
+        centre, size = self.tightest_cell()
+        return f"a cell would collapse near {place_in_words(centre.tolist(), size)}"
 
     @property
     def thickness(self) -> float:
@@ -107,17 +138,18 @@ class Shape(Control):
         self._built_quality = self._quality
         fixed = np.abs(self.freedom).sum(axis=(1, 2)) == 0
         self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, self)
-        self.size = self.support.diameter / 2
+        self.size, self.secant_order = self.support.diameter / 2, SecantOrder(self.support)
 
     def place(self, values: Floats) -> None:
         self.move_to(self.base_points + self._extend(values - self.base_values), values)
-        floor = np.maximum(_FLOOR_SINCE_BUILT * self._built_quality, _FLOOR)
-        if anywhere(self.mesh.comm, not (self._quality >= floor).all()):
-            raise Rejected("a cell would collapse")
+
+    def require_untangled(self) -> None:
+        if anywhere(self.mesh.comm, not (self._quality > 0).all()):
+            raise Rejected(self.collapse_in_words())
 
     def move_to(self, points: Floats, values: Floats) -> None:
         self.variable.dat.data_wo[:] = points
-        self.values = values
+        self.values, self._surface = values, None
         quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
         self._quality = quality / self._first_quality
 
@@ -125,13 +157,18 @@ class Shape(Control):
         return self._skeleton_rows.gather(self.variable.dat.data_ro)
 
     def verify(self) -> None:
-        skeleton, comm, points = self.roles.skeleton, self.mesh.comm, self.skeleton_points()
+        skeleton, comm = self.roles.skeleton, self.mesh.comm
+        if self.floor.is_broken(self.cell_ratios):
+            raise Rejected(self.collapse_in_words())
         # An interface cannot cross anything while the cells on both its sides are valid.
-        outer = skeleton.facets[skeleton.exterior]
+        points, outer = self.skeleton_points(), skeleton.facets[skeleton.exterior]
         moving = np.flatnonzero(~self.roles.fixed[skeleton.exterior])
         ours = np.array_split(moving, comm.size)[comm.rank]
-        if anywhere(comm, len(ours) and crosses(points, outer, ours)):
-            raise Rejected("the boundary would cross itself")
+        found = crossing_facets(points, outer, ours) if len(ours) else ours
+        if np.isfinite(first := smallest(comm, found * 1.0)):
+            facet = outer[int(first)]
+            place = place_in_words(points[facet].mean(axis=0).tolist(), self.sizes[facet].min())
+            raise Rejected(f"the boundary would cross itself near {place}")
 
     def _extend(self, values: Floats) -> Floats:
         given = np.zeros_like(self.roles.skeleton.points)
@@ -144,10 +181,13 @@ class Shape(Control):
         return function
 
     def pull_back(self, derivative: Any) -> Floats:
-        return self.admissible(self._extension.pull_back(derivative.dat.data_ro)[self.vertices])
+        return self.pull_back_rows(derivative.dat.data_ro)
+
+    def pull_back_rows(self, derivative: Floats) -> Floats:
+        return self.admissible(self._extension.pull_back(derivative)[self.vertices])
 
     def admissible(self, values: Floats) -> Floats:
-        return np.einsum("ijk,...ik->...ij", self.freedom, values)
+        return times(self.freedom, values)
 
     def normal_projectors(self) -> Floats:
         """Projectors onto the motions that change the shape, and do not just slide along it."""

@@ -54,12 +54,14 @@ class Level:
         cells = self.skeleton.topology.cyclic_cells
         return smallest(self.mesh.comm, abs(signed_quality(points, cells)))
 
-    def control(self) -> Control:
+    def control(self, remesh: bool = False) -> Control:
         problem, skeleton = self.problem, self.skeleton
         if problem.free is None:
             return VolumeField(problem.control, skeleton, problem.fixed)
         roles = self.roles()
-        return Shape(roles) if problem.control is None else BoundaryField(problem.control, roles)
+        if problem.control is None:
+            return Shape(roles, remesh)
+        return BoundaryField(problem.control, roles)
 
     def roles(self) -> Roles:
         if self.mesh.topological_dimension == 1:

@@ -9,16 +9,16 @@ from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
 from shapeopt.loop.level import Level
 from shapeopt.mesh.convert import distribute, gather
+from shapeopt.mesh.corners import Push
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.files import find_recipe, geometry_of
 from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.refinement import curve_boundary, split_cells
-from shapeopt.mesh.remeshing.kinks import rounded
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
 from shapeopt.mesh.trees import search_tree
-from shapeopt.output.history import Record
 from shapeopt.parallel import from_root, on_root
 
 
@@ -49,47 +49,44 @@ def refined(
 
 
 def remade(
-    level: Level, shape: Shape, sizes: "SizeField | None", stuck: bool
-) -> tuple[Any, "SizeField | None"]:
-    """What `build` is to get next, and the cell sizes that later remeshing is to keep."""
+    level: Level, shape: Shape, sizes: "SizeField | None", push: Push | None
+) -> tuple[MeshData | None, "SizeField | None", float]:
+    """On rank 0 a new mesh and the sizes that later ones are to keep; everywhere its worst cell."""
     from shapeopt.mesh.remeshing.remesher import remesh
 
     comm, skeleton = level.mesh.comm, shape.roles.skeleton
     data, first_points = gather(level.mesh), comm.gather(shape.first_points)
     facets = skeleton.numbers[skeleton.facets]
-    surface, collapsing = shape.surface, shape.collapsing_vertices()
-    if stuck:
-        # The two sides of a cusp touch while all its cells are sound.
-        collapsing |= surface.turns > np.radians(100)
 
-    def remake() -> tuple[MeshData, SizeField]:
+    def remake() -> tuple[MeshData, SizeField, float]:
         assert data is not None and first_points is not None
-        points = np.concatenate(first_points)
+        points, whole = np.concatenate(first_points), None
         wanted = _measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
-        shifts = np.zeros_like(points)
-        shifts[skeleton.numbers[shape.vertices]] = (
-            rounded(surface, shape.freedom, collapsing) - surface.points
-        )
+        if push is not None:
+            whole = Push(np.zeros_like(points), np.zeros(len(points), bool))
+            vertices = skeleton.numbers[shape.vertices]
+            whole.forces[vertices], whole.pinned[vertices] = push
         free, sliding = facets[shape.roles.free], facets[shape.roles.sliding]
-        new = remesh(data, wanted, free, sliding, shifts=shifts)
-        return new, SizeField(data.points, wanted)
+        new = remesh(data, wanted, free, sliding, push=whole)
+        worst = float(np.abs(signed_quality(new.points, new.cells)).min())
+        return new, SizeField(data.points, wanted), worst
 
-    new, carried = on_root(comm, remake) or (None, None)
-    mesh = distribute(new, comm)
-    return level.like_given([mesh if old is level.mesh else old for old in level.meshes]), carried
+    new, carried, worst = on_root(comm, remake) or (None, None, 0.0)
+    return new, carried, comm.bcast(worst)
 
 
-def remeshing_is_futile(history: list[Record]) -> bool:
-    """Whether the last two new meshes gained less than remeshing itself changes the cost.
+def with_design_mesh(level: Level, data: MeshData | None) -> Any:
+    """What `build` is to get next, with the mesh that rank 0 holds in place of the design's."""
+    mesh = distribute(data, level.mesh.comm)
+    return level.like_given([mesh if old is level.mesh else old for old in level.meshes])
 
-    The optimiser is then chasing a detail that the cells cannot resolve.
-    """
-    level = history[-1].level
-    made = [k for k, r in enumerate(history) if r.event == "remeshed" and r.level == level][-2:]
-    if len(made) < 2:
-        return False
-    jump = max(abs(history[k].cost - history[k - 1].cost) for k in made)
-    return history[made[0]].cost - history[-1].cost < jump
+
+def keep_sizes(shape: Shape, sizes: "SizeField | None") -> None:
+    """Give a remade shape the cell sizes of the first mesh, which it can only come near."""
+    points = shape.roles.skeleton.points
+    wanted = from_root(shape.mesh.comm, lambda: None if sizes is None else sizes.at(points))
+    if wanted is not None:
+        shape.sizes = wanted
 
 
 class SizeField:

@@ -7,8 +7,6 @@ from shapeopt.optimizers.line_search import LONGEST_REACH
 # A short step may be followed by a long one, so the stride shrinks by no more than this.
 _STRIDE_DECAY = 0.5
 _TRAVEL_GROWTH = 4
-# A step that the mesh had halved this often is a crawl.
-_HALVINGS = 4
 
 
 @dataclass
@@ -17,12 +15,10 @@ class Pace:
     Attributes:
         stride: The length of the recent steps.
         travel: Grows while the steps are as long as is allowed, and fades otherwise.
-        crawls: How many steps in a row the mesh has cut to a small part of their length.
     """
 
     stride: float
     travel: float = 0.0
-    crawls: int = 0
 
     def note(self, reach: float, size: float, rejections: int) -> None:
         self.stride = max(reach * size, _STRIDE_DECAY * self.stride)
@@ -30,11 +26,6 @@ class Pace:
             self.travel = min(_TRAVEL_GROWTH * self.travel + 1, 100)
         elif not rejections:
             self.travel /= _TRAVEL_GROWTH
-        self.crawls = self.crawls + 1 if rejections >= _HALVINGS else 0
-
-    @property
-    def stuck(self) -> bool:
-        return self.crawls >= 2
 
     def is_travelling(self, size: float) -> bool:
         return self.travel > _TRAVEL_GROWTH and self.stride > 0.9 * LONGEST_REACH * size

@@ -11,15 +11,17 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
 from shapeopt.design.charts import Chart, DescribedMetric, VertexChart
+from shapeopt.design.contacts import Contacts
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.ledger import Ledger
+from shapeopt.loop.obstacles import Obstacles
 from shapeopt.loop.pace import Pace
 from shapeopt.loop.rows import Rows
 from shapeopt.optimizers.objective import Metric, Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 from shapeopt.optimizers.restoration import restore
-from shapeopt.optimizers.stationarity import stationarity
+from shapeopt.optimizers.stationarity import Stationarity, stationarity
 from shapeopt.parallel import anywhere, largest, total
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
@@ -27,6 +29,9 @@ from shapeopt.problem.functionals import Values, leaves, values_of
 from shapeopt.problem.problem import Problem
 
 _FIRST_SHARE_OF_THICKNESS = 0.25
+# A step that unusable trials halved this often, to this share of a cell, tells nothing of what is
+# left to gain.
+_HALVINGS, _SHORT_STEP = 2, 0.1
 
 
 class ReducedObjective(Objective):
@@ -52,9 +57,13 @@ class ReducedObjective(Objective):
         self.can_slide = isinstance(self.control, Shape) and isinstance(chart, VertexChart)
         self.normal_only, self.has_parameters = False, chart.parametric
         if isinstance(self.control, Shape):
+            self._contacts = Contacts(self.control)
             longest = _FIRST_SHARE_OF_THICKNESS * self.control.thickness
             self.first_reach = min(self.first_reach, longest / self.control.size)
-        self.pace, self._rejections = Pace(self.first_reach * self.control.size), 0
+        self.pace = Pace(self.first_reach * self.control.size)
+        # Why the trials since the accepted point were unusable, and how the step to it went.
+        self._rejections: list[str] = []
+        self.obstacle, self.cells_were_held = "", False
         self.point: Point
         # The design at which the operators are built.
         self.base = chart.start
@@ -123,21 +132,23 @@ class ReducedObjective(Objective):
     def place(self, x: Floats) -> None:
         if self._placed is None or self.total(int(not np.array_equal(x, self._placed))):
             self._placed, self._solved = None, None
-            with self._moving():
+            with self.ledger.timing("moving the mesh"):
                 self.control.place(self.chart.values(x))
             self._placed = x
 
     @contextmanager
-    def _moving(self) -> Iterator[None]:
+    def _trying(self) -> Iterator[None]:
         try:
-            with self.ledger.timing("moving the mesh"):
-                yield
-        except Rejected:
-            self._rejections += 1
+            yield
+        except Rejected as rejection:
+            self._rejections.append(str(rejection))
             raise
 
     def geometric_values(self, x: Floats) -> Floats:
         self.place(x)
+        if isinstance(self.control, Shape):
+            with self._trying():
+                self.control.require_untangled()
         rows = self.rows.functionals
         values = self.rows.values(x, values_of([row.functional for row in rows if row.geometric]))
         if not np.isfinite(values[self.limits.geometric]).all():
@@ -145,8 +156,12 @@ class ReducedObjective(Objective):
         return values
 
     def evaluate(self, x: Floats) -> Point:
+        with self._trying():
+            return self._evaluate(x)
+
+    def _evaluate(self, x: Floats) -> Point:
         self.place(x)
-        with self._moving():
+        with self.ledger.timing("moving the mesh"):
             if self._begun:
                 self.control.verify()
         self._solve()
@@ -178,11 +193,19 @@ class ReducedObjective(Objective):
         assert point is self._solved
         self._derivatives = self._adjoints()
         if self._begun and point.x is not self.point.x:
-            self.pace.note(self.reach(point.x - self.point.x), self.control.size, self._rejections)
-        self._begun, self._rejections = True, 0
+            reach = self.reach(point.x - self.point.x)
+            self.pace.note(reach, self.control.size, len(self._rejections))
+            self.obstacle = self._rejections[-1] if self._was_cut_short(reach) else ""
+        self.cells_were_held = isinstance(self.holds, Obstacles) and self.holds.holds_cells
+        self._begun, self._rejections, self.shortcut = True, [], 0.0
         self.point, self.terms = point, self._trial_terms
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
         self.pull_back()
+
+    def _was_cut_short(self, reach: float) -> bool:
+        shape = self.control
+        cell = shape.sizes[shape.vertices].mean() / shape.size if isinstance(shape, Shape) else 0
+        return len(self._rejections) >= _HALVINGS and reach <= _SHORT_STEP * cell
 
     def _adjoints(self) -> list[Any]:
         with self.ledger.timing("adjoints"):
@@ -193,15 +216,18 @@ class ReducedObjective(Objective):
 
     def pull_back(self) -> None:
         """Set the current point's derivatives from those by the coordinates or the control."""
-        if self.can_slide:
-            assert isinstance(self.control, Shape)
-            blocks = self.control.normal_projectors()
-            self._normal = sp.bsr_array(
-                (blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))
-            )
-        self._differentiate(self.point, self._derivatives)
+        if isinstance(shape := self.control, Shape):
+            with self.ledger.timing("moving the mesh"):
+                self.holds = Obstacles(shape, self._contacts, self.chart.jacobian(self.point.x))
+            self.normal_projectors = blocks = shape.normal_projectors()
+            normal = sp.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+            self._normal = self.holds.cavities.confining(normal)
+            # The cost does not care what shape a closed hole has, so it would crumple.
+            self.normal_only |= self.can_slide and bool(self.holds.cavities.tiny.any())
+        self._by_values = self._differentiate(self.point, self._derivatives)
 
-    def _differentiate(self, point: Point, derivatives: list[Any]) -> None:
+    def _differentiate(self, point: Point, derivatives: list[Any]) -> Floats:
+        """Fill in the point's derivatives, and give them by the control's values."""
         with self.ledger.timing("moving the mesh"):
             by_values = np.array([self.control.pull_back(d).ravel() for d in derivatives])
         if anywhere(self.comm, not np.isfinite(by_values).all()):
@@ -214,6 +240,7 @@ class ReducedObjective(Objective):
         if self.normal_only:
             point.gradient = self.normal_part(point.gradient)
             point.jacobian = sp.csr_array(point.jacobian @ self._normal)
+        return by_values.reshape(len(by_values), *self.control.start.shape)
 
     def normal_part(self, vectors: Floats) -> Floats:
         return (self._normal @ vectors.T).T if self.can_slide else vectors
@@ -293,14 +320,15 @@ class ReducedObjective(Objective):
 
         Those need not lie in the design space, and cost a solve.
         """
-        derivatives = self._derivatives
+        derivatives = self._by_values
         if values is not None:
             self._placed, self._solved = None, None
             self.control.place(values)
+            self.control.verify()
             self._solve()
-            derivatives = self._adjoints()
+            derivatives = np.array([self.control.pull_back(d) for d in self._adjoints()])
         pairs = zip([1.0, *multipliers], derivatives, strict=False)
-        result = np.sum([weight * self.control.pull_back(d) for weight, d in pairs], axis=0)
+        result = np.sum([weight * derivative for weight, derivative in pairs], axis=0)
         if anywhere(self.comm, not np.isfinite(result).all()):
             raise Rejected("the gradient is NaN or infinite")
         return result
@@ -319,7 +347,7 @@ class ReducedObjective(Objective):
     def _normal_norm(self, duals: Floats) -> Floats:
         return self.normal_part(self._norm.apply(self.normal_part(duals)))
 
-    def stationarity(self) -> tuple[float, Floats]:
+    def stationarity(self) -> Stationarity:
         """The H⁻¹ norm of the normal part of the Lagrangian's gradient, and its multipliers."""
         return stationarity(self, self.point, self._normal_norm)
 

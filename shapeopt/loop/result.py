@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from shapeopt.arrays import Floats
+from shapeopt.design.contacts import Contact
 from shapeopt.output.history import Record
 from shapeopt.problem.problem import Problem
 
 
 @dataclass(frozen=True)
 class Result:
-    """The last accepted design, which is the best one found.
+    """The last accepted design. A run that fails goes back to its best feasible one.
 
     Attributes:
         reason: Why the run ended.
@@ -22,6 +23,7 @@ class Result:
         parameters: With a parametric design, its values.
         mesh, problem: At the final shape, with the states solved.
         preconditioner: As last built. Print it to see its levels.
+        contacts: Where the shape wants to pinch off or close, and is held.
     """
 
     cost: float
@@ -38,3 +40,4 @@ class Result:
     problem: Problem = field(repr=False)
     history: list[Record] = field(repr=False)
     preconditioner: Any = field(repr=False)
+    contacts: list[Contact] = field(default_factory=list, repr=False)

@@ -8,11 +8,13 @@ import numpy as np
 
 from shapeopt.design.fields import VolumeField
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.best import Best
 from shapeopt.loop.judgement import judge
-from shapeopt.loop.new_meshes import SizeField
+from shapeopt.loop.new_meshes import SizeField, keep_sizes
 from shapeopt.loop.pace import Pace
 from shapeopt.loop.run import Run, Tally
 from shapeopt.loop.saving import guessed_parts, is_spread
+from shapeopt.loop.trend import Sample, Trend
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.data import MeshData, TagNames
 from shapeopt.mesh.numbering import gather_rows, matching_vertices, scatter_rows
@@ -70,6 +72,12 @@ class Restorer:
             for kind, counts in facts["memory"].items()
         }
         run.memory = Memory(**vectors, numbers=facts["numbers"])
+        run.trend = Trend([Sample(**sample) for sample in facts["trend"]])
+        if facts["best"]:
+            mesh, count = None, len(run.stage.level.meshes)
+            if facts["best"]["kept"]:
+                mesh = on_root(self._comm, lambda: _mesh_data(self._archive("mesh"), count))
+            run.best = Best(x=self._vector("step", "best"), mesh=mesh, **facts["best"])
         run.judgement = judge(run.stage.objective)
         ledger = facts["ledger"] | {"started": time.perf_counter() - facts["ledger"]["started"]}
         vars(run.ledger).update(ledger)
@@ -103,6 +111,8 @@ class Restorer:
         stage.bind(replace(lineage, origins=origins, parameters=parameters), self._facts["held"])
         if self._saved and "sizes" in (arrays := self._archive("mesh").arrays):
             run.sizes = SizeField(arrays["size_points"], arrays["sizes"])
+        if stage.shape:
+            keep_sizes(stage.shape, run.sizes)
         run.apply_measurements()
 
     def _restore_point(self) -> None:
@@ -118,6 +128,8 @@ class Restorer:
             stage.shape.move_to(self._by_vertex("base", "points"), values)
             stage.shape.rebuild()
         objective.place(x)
+        if stage.shape:
+            stage.shape.floor.admit(stage.shape.cell_ratios)
         for k, part in enumerate(guessed_parts(problem)):
             self._restore_guess(k, part)
         objective.normal_only = facts["normal_only"]

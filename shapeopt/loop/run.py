@@ -1,31 +1,51 @@
-"""The loop: step, judge, look after the mesh, and go on to the next mesh."""
+"""The loop, and its policy: stop, remesh or step, and what to try when no step is found."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from shapeopt.design.contacts import Contact
+from shapeopt.design.corners import corner_cut, has_spike
+from shapeopt.design.floor import FLOOR
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop import endings
+from shapeopt.loop.best import Best
+from shapeopt.loop.endings import Ending, Failure
 from shapeopt.loop.garbage import collect
-from shapeopt.loop.judgement import judge
+from shapeopt.loop.judgement import NEAR_NOISE, judge
 from shapeopt.loop.ledger import Ledger
 from shapeopt.loop.level import Build, Level
-from shapeopt.loop.new_meshes import SizeField, geometries_of, refined, remade, remeshing_is_futile
+from shapeopt.loop.new_meshes import (
+    SizeField,
+    geometries_of,
+    keep_sizes,
+    refined,
+    remade,
+    with_design_mesh,
+)
 from shapeopt.loop.notices import about_changed_bounds, about_frozen_fields
+from shapeopt.loop.pressure import mean_pressure, push_on
 from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
+from shapeopt.loop.smoothness import Secant, order_for
 from shapeopt.loop.stage import Stage
+from shapeopt.loop.trend import Sample, Trend
+from shapeopt.mesh.corners import Push
 from shapeopt.optimizers.method import Memory
-from shapeopt.optimizers.objective import NoProgress
+from shapeopt.optimizers.objective import Blocked, NoProgress, Point
 from shapeopt.optimizers.restoration import step_to_feasibility
 from shapeopt.output.history import Record
+from shapeopt.preconditioners.bpx import BPX
 
-# Constraints are given up when this many steps bring them less than 1% closer.
-_PATIENCE = 12
 # Coarser meshes go a little past the final accuracy, so that the last may need no step at all.
 _MARGIN = 0.6
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
+# After a remeshing that was of no use, the shape gets this many steps to change.
+_REMESHING_PAUSE = 4
+# A line search that keeps failing ends when it could gain this share of what the mesh can tell.
+_LEAST_GAIN = 1e-3
 
 
 @dataclass
@@ -36,6 +56,9 @@ class Tally:
         accuracy: Polak's ε on this mesh, relative to the first gradient.
         meshes: How many meshes came before this one.
         remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
+        cornered: Whether that attempt made a mesh, but no better one.
+        evidence: What the steps say for a preconditioner of order 2.
+        settled: What the mesh can tell, once the run gains less than that; else 0.
     """
 
     iteration: int = 0
@@ -44,17 +67,14 @@ class Tally:
     accuracy: float = 0.0
     first_norm: float = 0.0
     was_feasible: bool = False
-    violations: list[float] = field(default_factory=list)
     measurements: dict[str, float] = field(default_factory=dict)
     locally_refined: bool = False
     remeshed_at: int = -1
     remesh_failure: str = ""
-
-
-@dataclass(frozen=True)
-class Ending:
-    converged: bool
-    reason: str
+    first_pressure: float = 0.0
+    evidence: float = 0.0
+    settled: float = 0.0
+    cornered: bool = False
 
 
 class Run:
@@ -63,6 +83,9 @@ class Run:
         self.ledger, self.tally, self.memory = Ledger(), Tally(), Memory()
         self.history: list[Record] = []
         self.notices: list[str] = []
+        self.trend = Trend()
+        self.best: Best | None = None
+        self._failure: Failure | None = None
         self.sizes: SizeField | None = None
         self._next: tuple[Any, str] | None = None
 
@@ -115,6 +138,14 @@ class Run:
         return self.ledger.weighted_solves / self.stage.level.vertices
 
     @property
+    def contacts(self) -> list[Contact]:
+        shape = self.stage.shape
+        if not (shape and self.tally.cornered and shape.spent):
+            return self.judgement.contacts
+        centre, size = shape.tightest_cell()
+        return [*self.judgement.contacts, Contact("corner", tuple(centre.tolist()), size)]
+
+    @property
     def error_estimate(self) -> float | None:
         return error_estimate(self.history, self._dimension)
 
@@ -152,8 +183,10 @@ class Run:
     def _move_on(self, interruption: str | None) -> Ending | None:
         """Add a record, or end the run."""
         judgement, tally, last = self.judgement, self.tally, self._on_last_level
+        if self._failure:
+            return self._failure.ending(judgement.unmet, tally.remesh_failure, self.contacts)
         feasible = judgement.violation <= (1 if last else max(1e4 * tally.accuracy, 1))
-        solved = feasible and (self.history[-1].gradient_norm <= self._target or judgement.vanishes)
+        solved = feasible and self._is_stationary
         solved |= feasible and not last and judgement.norm <= judgement.noise
         if solved and last:
             return self._success()
@@ -162,12 +195,14 @@ class Run:
         if solved:
             self._refine()
             return None
-        violations = tally.violations[-1 - _PATIENCE :]
-        if len(violations) > _PATIENCE and min(violations) > 0.99 * violations[0] > 1e3:
-            return self._failure("the constraints came no closer")
         if tally.iteration >= self.settings.max_iterations:
-            return self._failure(f"the limit of {tally.iteration} iterations was reached")
+            return self._fail(endings.out_of_iterations(tally.iteration))
         return self._advance()
+
+    @property
+    def _is_stationary(self) -> bool:
+        small = self.history[-1].gradient_norm <= self._target
+        return small or self.judgement.vanishes or self.tally.settled > 0
 
     def _success(self) -> Ending:
         refine = self.settings.refine
@@ -178,69 +213,143 @@ class Run:
                 f"the cost's estimated error is {estimate} on the finest mesh allowed, against a "
                 f"tolerance of {refine.tolerance:g}. Raise levels or max_vertices",
             )
-        if self.history[-1].gradient_norm > self._target:
-            return Ending(True, "the gradient is zero to rounding")
-        return Ending(True, f"the gradient fell below {self._target:.2g} of the first")
+        if self.history[-1].gradient_norm <= self._target:
+            cause = f"the gradient fell below {self._target:.2g} of the first"
+        elif self.judgement.vanishes:
+            cause = "the gradient is zero to rounding"
+        else:
+            cause = endings.nothing_left(self.tally.settled)
+        return endings.success(cause, self.contacts)
 
-    def _failure(self, cause: str) -> Ending:
-        unmet = self.judgement.unmet
-        cause = "; ".join(filter(None, [cause, self.tally.remesh_failure]))
-        return Ending(False, f"{cause}, and these could not be met: {unmet}" if unmet else cause)
+    def _fail(self, failure: Failure) -> Ending | None:
+        """End the run, after one more record if an earlier design was better."""
+        best, objective, self._failure = self.best, self.stage.objective, failure
+        # A short run is asked for its steps, and has had no time to return to its constraints.
+        long = self.settings.max_iterations >= _LONG_RUN
+        if not (best and long and best.beats(objective.point.cost, self.judgement)):
+            return self._move_on(None)
+        unmet = self.judgement.unmet and f" ({self.judgement.unmet})"
+        cause = f"{failure.cause}{unmet}, so this is the best feasible design on the way"
+        self._failure, self.memory = replace(failure, cause=cause), Memory()
+        if best.kept:
+            self._next = with_design_mesh(self.stage.level, best.mesh), "restored"
+        else:
+            objective.accept(objective.evaluate(best.x))
+            self._record("restored")
+        return None
 
     def _advance(self) -> Ending | None:
-        """Take a step. If none is found, remove one possible cause after another."""
-        objective, shape = self.stage.objective, self.stage.shape
-        due = shape and self._remeshing_pays and (shape.spent or objective.pace.stuck)
-        if due and not self.tally.remesh_failure and self._remesh(objective.pace.stuck):
+        """Remesh if that is due, mend the constraints if only they are left, and else step."""
+        objective, tally, stall = self.stage.objective, self.tally, self.trend.stall
+        if stall and stall.obstacle:
+            return self._without_a_step(Blocked(stall.obstacle))
+        push = self._push()
+        if self._remeshing_is_due(push) and self._remesh():
             return None
-        if shape and objective.can_slide and objective.pace.is_travelling(shape.size):
-            # What was learnt lies far behind, and would keep deforming the shape in the same way.
-            self.memory.forget_steps()
-        if shape and shape.wear > 1:
-            self._rebuild()
-        if objective.normal_only or self.judgement.sliding_matters:
-            self._keep_to_normals()
-        remembers = bool(self.memory)
-        stepped = self._only_constraints_left and step_to_feasibility(objective, objective.point)
+        self._keep_operators_current()
+        lagging = self.trend.constraints_lag
+        mended = (lagging or self._only_constraints_left) and step_to_feasibility(
+            objective, objective.point
+        )
         objective.restore()
-        while not stepped:
+        if lagging and not mended:
+            return self._without_a_step(NoProgress())
+        if not mended:
+            tally.settled = 0.0
             try:
-                stepped = self.settings.method.step(objective, objective.point, self.memory)
+                self._step(push)
             except NoProgress as obstacle:
-                objective.restore()
-                if shape and shape.wear > 0.1:
-                    self._rebuild()
-                elif objective.can_slide and not objective.normal_only:
-                    self._keep_to_normals()
-                elif remembers:
-                    self.memory, remembers = Memory(), False
-                elif objective.sharpen():
-                    continue
-                elif (
-                    shape and (shape.quality < 0.5 or objective.pace.crawls) and self._remesh(True)
-                ):
-                    return None
-                elif not self._on_last_level and not self.judgement.unmet:
-                    self._refine()
-                    return None
-                else:
-                    return self._failure(f"no further step is possible: {obstacle}")
-        self.tally.iteration += 1
+                return self._without_a_step(obstacle)
+        tally.iteration += 1
         self._record()
         return None
+
+    def _step(self, push: Push | None) -> None:
+        """The method's step with the corners cut; failing that, a plain one with nothing stale."""
+        objective, shape = self.stage.objective, self.stage.shape
+        if shape and push:
+            objective.shortcut = corner_cut(shape, push, objective.pace.stride).ravel()
+        objective.least_gain = _LEAST_GAIN * self.judgement.resolution
+        plain = not (self.memory or shape)
+        while True:
+            try:
+                before = objective.point
+                self.settings.method.step(objective, before, self.memory)
+                self._choose_order(before)
+                return
+            except NoProgress:
+                objective.restore()
+                if plain and not objective.sharpen():
+                    raise
+                if shape and not plain:
+                    self._rebuild()
+                    self._keep_to_normals()
+                objective.shortcut, self.memory, plain = 0.0, Memory(), True
+
+    def _without_a_step(self, obstacle: NoProgress) -> Ending | None:
+        """Call the run done, go on with another mesh, or fail."""
+        judgement, shape, blocked = self.judgement, self.stage.shape, isinstance(obstacle, Blocked)
+        small = self.history[-1].gradient_norm <= NEAR_NOISE * self._target
+        noisy = small or judgement.norm <= NEAR_NOISE * judgement.noise
+        if noisy and judgement.resolution and not (blocked or judgement.unmet):
+            self.tally.settled = judgement.resolution
+            return self._move_on(None)
+        # A mesh that has kept most of its quality would only come back as it is.
+        if shape and shape.quality < 0.7 and self._remesh():
+            return None
+        if not self._on_last_level and not judgement.unmet:
+            self._refine()
+            return None
+        if blocked:
+            return self._fail(endings.blocked(str(obstacle), self.settings.remesh or not shape))
+        lagging = self.trend.constraints_lag or judgement.violation > 1e3
+        return self._fail(endings.infeasible() if lagging else endings.no_descent(str(obstacle)))
 
     @property
     def _only_constraints_left(self) -> bool:
         """Each step breaks a constraint on the state a little, so the last one just mends that."""
         tally, limit = self.tally, self.settings.max_iterations
         ending = tally.was_feasible and limit >= _LONG_RUN and tally.iteration == limit - 1
-        stationary = self.history[-1].gradient_norm <= self._target
-        return self.judgement.violation > 1 and (ending or stationary)
+        return self.judgement.violation > 1 and (ending or self._is_stationary)
 
-    @property
-    def _remeshing_pays(self) -> bool:
-        """A mesh that is spent again at once is left until it blocks the way."""
-        return self.tally.remeshed_at < 0 or self.tally.iteration > self.tally.remeshed_at + 1
+    def _push(self) -> Push | None:
+        return push_on(self.stage.objective, self.judgement.multipliers, self.tally.first_pressure)
+
+    def _remeshing_is_due(self, push: Push | None) -> bool:
+        shape, tally = self.stage.shape, self.tally
+        failed = tally.remesh_failure or tally.cornered
+        # The user's mesh gets its step too, in which the cut may do.
+        due = max(tally.remeshed_at, 0) + (_REMESHING_PAUSE if failed else 1)
+        if not (shape and shape.floor.renewable) or tally.iteration < due:
+            return False
+        return shape.spent or bool(push and has_spike(shape, push))
+
+    def _keep_operators_current(self) -> None:
+        objective, shape = self.stage.objective, self.stage.shape
+        if shape and objective.can_slide and objective.pace.is_travelling(shape.size):
+            # What was learnt lies far behind, and would keep deforming the shape in the same way.
+            self.memory.forget_steps()
+        if shape and shape.wear > 1:
+            self._rebuild()
+        if self.judgement.sliding_matters:
+            self._keep_to_normals()
+
+    def _choose_order(self, before: Point) -> None:
+        objective, shape, tally = self.stage.objective, self.stage.shape, self.tally
+        given = self.settings.preconditioner
+        if not (shape and objective.can_slide and isinstance(given, BPX) and given.order is None):
+            return
+        if self.judgement.norm < 2 * self.judgement.noise:
+            # The gradient's error is rough, whatever the problem's order.
+            return
+        secant = Secant(objective, before, self.judgement.multipliers)
+        tally.evidence = secant.weigh(shape, tally.evidence)
+        order = tally.measurements.get("order", 1.0)
+        if (better := order_for(tally.evidence, order)) != order:
+            tally.measurements = {"order": better}
+            self.apply_measurements()
+            if "scale" in self.memory.numbers:
+                self.memory.numbers["scale"] = secant.scale()
 
     def _rebuild(self) -> None:
         objective = self.stage.objective
@@ -251,30 +360,32 @@ class Run:
 
     def _keep_to_normals(self) -> None:
         objective = self.stage.objective
+        if not objective.can_slide:
+            return
         if not objective.normal_only:
             objective.normal_only = True
             objective.pull_back()
         self.memory = self.memory.mapped(objective.normal_part, objective.normal_part)
 
-    def _remesh(self, stuck: bool) -> bool:
-        tally, stage = self.tally, self.stage
-        if not (self.settings.remesh and stage.shape) or tally.remeshed_at == tally.iteration:
+    def _remesh(self) -> bool:
+        """Repair the boundary and mesh it anew, unless that gives a worse mesh."""
+        tally, stage, shape = self.tally, self.stage, self.stage.shape
+        if not (self.settings.remesh and shape) or tally.remeshed_at == tally.iteration:
             return False
-        if remeshing_is_futile(self.history) and not self.judgement.unmet:
-            tally.remesh_failure = "remeshing gains less than the discretisation error"
-            return False
-        tally.remeshed_at = tally.iteration
-        try:
-            with self.ledger.timing("new meshes"):
-                given, self.sizes = remade(stage.level, stage.shape, self.sizes, stuck)
-        except ShapeoptError as error:
-            tally.remesh_failure = f"remeshing failed ({error})"
-            self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
-            return False
-        if stuck:
-            # It holds the steps that led here.
-            self.memory = Memory()
-        self._next = given, "remeshed"
+        tally.remeshed_at, tally.remesh_failure, tally.cornered = tally.iteration, "", False
+        with self.ledger.timing("new meshes"):
+            try:
+                data, sizes, worst = remade(stage.level, shape, self.sizes, self._push())
+            except ShapeoptError as error:
+                tally.remesh_failure = f"remeshing failed ({error})"
+                self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
+                return False
+            # A spike or a stretched edge can be worth a mesh that is merely good.
+            if worst <= min(shape.worst_cell, 2 * FLOOR[self._dimension]):
+                tally.cornered = True
+                return False
+            self.best = self.best and self.best.keeping_mesh(stage)
+            self._next, self.sizes = (with_design_mesh(stage.level, data), "remeshed"), sizes
         return True
 
     def _refine(self) -> None:
@@ -287,6 +398,7 @@ class Run:
             marked = self.stage.cells_to_refine(self.judgement.multipliers) if local else None
             given = refined(self.stage.level, marked, self._geometries, refine.geometry is not None)
         tally.level, self.sizes = tally.level + 1, None
+        self.trend, self.best, tally.settled = Trend(), None, 0.0
         self._next = given, "refined"
 
     def _enter(self) -> None:
@@ -296,15 +408,20 @@ class Run:
             self.tally.accuracy /= 4
         with self.ledger.timing("new meshes"):
             earlier, stage = self.stage.objective.point.values, self.new_stage(given)
-            self.memory = stage.take_over(self.stage, self.memory)
+            if stage.shape:
+                keep_sizes(stage.shape, self.sizes)
+            back = self.best if event == "restored" else None
+            x = back.x if back else self.stage.objective.point.x
+            self.memory = stage.take_over(self.stage, self.memory, x)
             self.notices += about_changed_bounds(self.stage.objective.rows, stage.objective.rows)
             self.stage = stage
             self.tally.meshes += 1
-            self.tally.remesh_failure = ""
+            self.tally.remesh_failure, self.tally.cornered = "", False
             if event == "remeshed":
                 collect(stage.level.mesh.comm)
             self.set_solver_accuracy()
-            stage.objective.begin(stage.objective.feasible_start(earlier))
+            objective = stage.objective
+            objective.begin(objective.chart.start if back else objective.feasible_start(earlier))
         self._record(event)
         if event == "refined":
             before, after = self.history[-2:]
@@ -313,7 +430,6 @@ class Run:
     def _record(self, event: str = "") -> None:
         tally, objective = self.tally, self.stage.objective
         self.judgement = judgement = judge(objective)
-        tally.violations = [*tally.violations[-_PATIENCE:], judgement.violation]
         if not tally.was_feasible:
             # Until the constraints are met, the part of the gradient along them may be zero.
             tally.was_feasible = judgement.violation <= 1
@@ -339,3 +455,35 @@ class Run:
                 multipliers=dict(zip(names, judgement.multipliers.tolist(), strict=False)),
             )
         )
+        self._note_progress(event)
+
+    def _note_progress(self, event: str) -> None:
+        tally, judgement = self.tally, self.judgement
+        objective, shape, point = self.stage.objective, self.stage.shape, self.stage.objective.point
+        obstacle = objective.obstacle
+        if shape:
+            tally.first_pressure = tally.first_pressure or mean_pressure(objective, shape)
+            # Held cells are an obstacle only if no new mesh will release them.
+            if objective.cells_were_held and (tally.remesh_failure or not shape.floor.renewable):
+                obstacle = obstacle or shape.collapse_in_words()
+        if event == "remeshed" and self.best:
+            rise = judgement.lagrangian - self.trend.samples[-1].lagrangian
+            self.best = replace(self.best, doubt=self.best.doubt + max(rise, 0))
+        if judgement.violation <= 1 and (
+            event == "restored" or not self.best or point.cost <= self.best.cost + self.best.doubt
+        ):
+            self.best = Best(point.cost, point.x)
+        self.trend.add(
+            Sample(
+                solves=self.ledger.state_solves,
+                lagrangian=judgement.lagrangian,
+                gradient_norm=judgement.norm,
+                resolution=judgement.resolution,
+                violation=judgement.violation,
+                fresh=event == "remeshed",
+                obstacle=obstacle,
+            )
+        )
+        # With rtol=0 the user has asked for every step.
+        if (stall := self.trend.stall) and not stall.obstacle and self.settings.rtol:
+            tally.settled = stall.resolution

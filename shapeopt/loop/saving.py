@@ -16,6 +16,8 @@ from shapeopt.mesh.numbering import gather_rows
 from shapeopt.mesh.sampling import is_nodal, node_positions
 from shapeopt.output.checkpoints import Archive, CheckpointStore
 from shapeopt.parallel import on_root, total
+from shapeopt.preconditioners.base import Preconditioner
+from shapeopt.preconditioners.bpx import BPX
 from shapeopt.problem.problem import Problem
 
 
@@ -30,7 +32,7 @@ def identity(run: Run) -> dict[str, Any]:
     return {
         "mesh": meshes,
         "method": _described(settings.method),
-        "preconditioner": _described(settings.preconditioner),
+        "preconditioner": _described(_as_first_saved(settings.preconditioner)),
         "design": _described(settings.design),
         "free boundary": total(
             stage.control.support.comm, int((~stage.control.support.fixed).sum())
@@ -41,6 +43,13 @@ def identity(run: Run) -> dict[str, Any]:
         ],
         "limits": stage.objective.rows.digest,
     }
+
+
+def _as_first_saved(preconditioner: Preconditioner) -> Preconditioner:
+    """Checkpoints of format 1 do not tell BPX(1.0) from BPX()."""
+    if isinstance(preconditioner, BPX) and repr(preconditioner.order) == "1.0":
+        return replace(preconditioner, order=None)
+    return preconditioner
 
 
 def _described(option: Any) -> Any:
@@ -107,6 +116,9 @@ class Saver:
             if data is not None:
                 archive.facts["names"].append(asdict(data.names))
                 archive.arrays |= _mesh_arrays(data, f"{k}/")
+        if (best := self._run.best) and best.mesh:
+            archive.facts["names"].append(asdict(best.mesh.names))
+            archive.arrays |= _mesh_arrays(best.mesh, f"{len(stage.level.meshes)}/")
         lineage, start = stage.lineage, stage.control.start
         volume = isinstance(stage.control, VolumeField)
         archive.arrays["start"] = gather_rows(self._comm, start) if volume else start
@@ -126,13 +138,15 @@ class Saver:
         return Archive({}, arrays)
 
     def _step_archive(self) -> Archive:
-        run, memory = self._run, self._run.memory
+        run, memory, best = self._run, self._run.memory, self._run.best
         objective = run.stage.objective
         arrays = {
             "x": self._whole(objective.point.x),
             "values": objective.point.values,
             "tolerance": objective.limits.tolerance,
         }
+        if best:
+            arrays["best"] = self._whole(best.x)
         vectors = {"directions": memory.directions, "derivatives": memory.derivatives}
         for kind, lists in vectors.items():
             for name, members in lists.items():
@@ -154,6 +168,8 @@ class Saver:
             "numbers": {name: float(number) for name, number in memory.numbers.items()},
             "held": [[float(bound) for bound in bounds] for bounds in objective.rows.held],
             "states": [state.numbers() for state in objective.problem.states],
+            "trend": [asdict(sample) for sample in run.trend.samples],
+            "best": best and {"cost": best.cost, "kept": best.kept, "doubt": best.doubt},
             "pace": asdict(objective.pace),
             "normal_only": objective.normal_only,
         }

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from shapeopt import __version__
+from shapeopt.loop.endings import Ending
 from shapeopt.loop.result import Result
 from shapeopt.loop.resuming import Restorer
-from shapeopt.loop.run import Ending, Run
+from shapeopt.loop.run import Run
 from shapeopt.loop.saving import Saver, identity
 from shapeopt.loop.signals import stop_requests
 from shapeopt.output.checkpoints import CheckpointStore
@@ -113,6 +115,7 @@ class Session:
             "work": run.work,
             "error_estimate": run.error_estimate,
             **{key: last[key] for key in shown},
+            "contacts": [asdict(contact) for contact in run.contacts],
             "seconds": run.ledger.seconds,
             "ranks": self._comm.size,
             "settings": {name: repr(value) for name, value in vars(run.settings).items()},
@@ -140,6 +143,7 @@ class Session:
             problem=run.stage.level.problem,
             history=run.history,
             preconditioner=objective.metric.operator,
+            contacts=run.contacts,
         )
 
 

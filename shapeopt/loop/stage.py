@@ -27,7 +27,7 @@ class Stage:
 
     def __init__(self, level: Level, settings: Settings, ledger: Ledger) -> None:
         self.level, self._settings, self._ledger = level, settings, ledger
-        self.control = level.control()
+        self.control = level.control(settings.remesh)
         self.shape = self.control if isinstance(self.control, Shape) else None
 
     def bind(self, lineage: Lineage | None = None, held: list[Any] | None = None) -> None:
@@ -42,19 +42,19 @@ class Stage:
             problem, chart, rows, self._settings.preconditioner, self._ledger, self.level.vertices
         )
 
-    def take_over(self, old: "Stage", memory: Memory) -> Memory:
-        """Bind to the design that `old` ended with, and return the optimiser's memory for here."""
+    def take_over(self, old: "Stage", memory: Memory, x: Floats) -> Memory:
+        """Bind to the design `x` of `old`, and return the optimiser's memory for here."""
         before, control = old.objective, self.control
         interpolate = interpolation(old.control, control)
         if self.shape is None and not before.chart.parametric:
-            values = interpolate(old.control.start + before.chart.values(before.point.x))
+            values = interpolate(old.control.start + before.chart.values(x))
             control.start = control.start + control.admissible(values - control.start)
         carry_states(old.level.problem, self.level.problem)
         origins = control.support.points if self.shape is None else interpolate(old.lineage.origins)
-        parameters = before.point.x if before.chart.parametric else None
+        parameters = x if before.chart.parametric else None
         self.bind(replace(old.lineage, origins=origins, parameters=parameters), before.rows.held)
         self.objective.preconditioner = before.preconditioner
-        self.objective.pace = replace(before.pace, crawls=0)
+        self.objective.pace = replace(before.pace)
         return carry_memory(memory, before.chart, self.objective.chart, interpolate)
 
     @property

@@ -24,7 +24,7 @@ class ClosestPoints:
         count = min(_CANDIDATES, len(surface.facets))
         candidates = surface.facets[self._tree.query(queries, k=range(1, count + 1))[1]]
         corners = surface.points[candidates] - queries[:, None, None]
-        weights = _nearest_to_origin(corners)
+        weights = nearest_to_origin(corners)
         gaps = (np.einsum("qck,qckd->qcd", weights, corners) ** 2).sum(axis=2)
         best = np.arange(len(queries)), gaps.argmin(axis=1)
         rows = np.repeat(best[0], candidates.shape[2])
@@ -32,7 +32,7 @@ class ClosestPoints:
         return sp.csr_array((weights[best].ravel(), (rows, candidates[best].ravel())), shape)
 
 
-def _nearest_to_origin(corners: Floats) -> Floats:
+def nearest_to_origin(corners: Floats) -> Floats:
     """The barycentric coordinates of each segment's or triangle's point nearest the origin."""
     best, least = np.zeros(corners.shape[:-1]), np.full(corners.shape[:-2], np.inf)
 

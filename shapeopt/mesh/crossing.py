@@ -12,12 +12,17 @@ _MARGIN = 1e-9
 
 def crosses(points: Floats, facets: Ints, suspects: Ints) -> bool:
     """Whether any facet among `suspects` passes through another facet."""
+    return len(crossing_facets(points, facets, suspects)) > 0
+
+
+def crossing_facets(points: Floats, facets: Ints, suspects: Ints) -> Ints:
+    """A suspect of each pair of facets that pass through each other."""
     first, second = _close_pairs(points[facets], suspects)
     if facets.shape[1] == 2:
-        return bool(_segments_cross(points[facets[first]], points[facets[second]]).any())
+        return first[_segments_cross(points[facets[first]], points[facets[second]])]
     apart = (facets[first, :, None] == facets[second, None, :]).sum(axis=(1, 2)) < 2
     a, b = points[facets[first[apart]]], points[facets[second[apart]]]
-    return bool(_edges_pierce(a, b).any() or _edges_pierce(b, a).any())
+    return first[apart][np.concatenate([_edges_pierce(a, b), _edges_pierce(b, a)])]
 
 
 def _close_pairs(corners: Floats, suspects: Ints) -> tuple[Ints, Ints]:
@@ -55,8 +60,8 @@ def _segments_cross(a: Floats, b: Floats) -> Bools:
     return straddles(a, b) & straddles(b, a)
 
 
-def _edges_pierce(ours: Floats, triangles: Floats) -> Bools:
-    """For the edges of `ours` that pass the plane of the paired triangle, whether they hit it."""
+def _edges_pierce(ours: Floats, triangles: Floats) -> Ints:
+    """The pairs in which an edge of `ours` passes through the triangle."""
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     squares = (normals**2).sum(axis=1)
     heights = np.einsum("ijk,ik->ij", ours - triangles[:, :1], normals) / squares[:, None] ** 0.75
@@ -67,4 +72,4 @@ def _edges_pierce(ours: Floats, triangles: Floats) -> Bools:
     fraction = heights[passing] / (heights[passing] - ahead[passing])
     spokes = triangles[pair] - (start + fraction[:, None] * (end - start))[:, None]
     shares = np.einsum("ijk,ik->ij", np.cross(spokes, np.roll(spokes, -1, axis=1)), normals[pair])
-    return (shares > -_MARGIN * squares[pair, None]).all(axis=1)
+    return pair[(shares > -_MARGIN * squares[pair, None]).all(axis=1)]

@@ -19,6 +19,18 @@ def signed_quality(points: Floats, cells: Ints) -> Floats:
     return result
 
 
+def quality_gradients(corners: Floats) -> tuple[Floats, Floats]:
+    """The signed qualities of cells with these corners, and their derivatives by the corners."""
+    count, size = len(corners), corners.shape[1] * corners.shape[2]
+    steps = 1e-5 * np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
+    shifts = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    local = (corners - corners[:, :1]).reshape(count, 1, size) + steps[:, None, None] * shifts
+    by_corner = local.reshape(-1, *corners.shape[1:]).transpose(1, 2, 0)
+    values = _of_corners([list(axes) for axes in by_corner]).reshape(count, len(shifts))
+    slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * steps[:, None])
+    return values[:, 0], slopes.reshape(corners.shape)
+
+
 def _of_corners(corners: list[list[Floats]]) -> Floats:
     """`corners` are indexed by corner, axis and cell."""
     dimension = len(corners[0])

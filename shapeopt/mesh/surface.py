@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.mesh.index_rows import components, facets_of, label_rows, paired
-from shapeopt.mesh.vectors import area_normals
+from shapeopt.mesh.vectors import area_normals, norm, unit
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,11 @@ class Surface:
     facets: Ints
 
     def at(self, points: Floats) -> "Surface":
-        return replace(self, points=points)
+        moved = replace(self, points=points)
+        # What depends on the facets alone is costly, and stays as it is.
+        for name in ("incidence", "edges", "links", "pieces"):
+            vars(moved)[name] = getattr(self, name)
+        return moved
 
     @property
     def dimension(self) -> int:
@@ -55,22 +59,36 @@ class Surface:
         return self.incidence @ self.areas
 
     @cached_property
+    def vertex_areas(self) -> Floats:
+        """The derivative of the enclosed volume by each vertex."""
+        return self.incidence @ self.area_normals
+
+    @cached_property
+    def mean_normals(self) -> Floats:
+        """At each vertex, the plain mean of its facets' normals, which bisects a corner."""
+        counts = np.maximum(self.incidence.sum(axis=1), 1e-300)
+        return self.incidence @ self.facet_normals / counts[:, None]
+
+    @cached_property
     def normals(self) -> Floats:
-        """Unit normals at the vertices. Facets count equally, so that a corner's bisects it."""
-        sums = self.incidence @ self.facet_normals
-        return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+        """Unit normals at the vertices."""
+        return unit(self.mean_normals)
 
     @cached_property
     def turns(self) -> Floats:
         """At each vertex, about the angle between its facets' normals: 0 if flat, π at a cusp."""
-        sums = self.incidence @ self.facet_normals
-        lengths = np.linalg.norm(sums, axis=1) / self.incidence.sum(axis=1)
-        return 2 * np.arccos(np.minimum(lengths, 1))
+        return 2 * np.arccos(np.minimum(norm(self.mean_normals), 1))
 
     @cached_property
     def edges(self) -> Ints:
         pairs = list(combinations(range(self.facets.shape[1]), 2))
         return np.unique(np.sort(self.facets[:, pairs].reshape(-1, 2), axis=1), axis=0)
+
+    @cached_property
+    def links(self) -> sp.csr_array:
+        """The symmetric matrix with a 1 for each edge."""
+        ends = np.concatenate([self.edges, self.edges[:, ::-1]])
+        return sp.csr_array((np.ones(len(ends)), tuple(ends.T)), (len(self.points),) * 2)
 
     @cached_property
     def pieces(self) -> Ints:

@@ -14,6 +14,11 @@ def dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("...i,...i->...", first, second)
 
 
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each vector multiplied by its own matrix."""
+    return np.einsum("ijk,...ik->...ij", matrices, vectors)
+
+
 def unit(vectors: Floats) -> Floats:
     """The directions of the vectors; zero stays zero."""
     lengths = norm(vectors)[..., None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.optimizers.objective import Metric, NoProgress, Objective, Point, Rejected
+from shapeopt.optimizers.objective import Blocked, Metric, NoProgress, Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projected, Projector
 from shapeopt.optimizers.restoration import restore
 
@@ -38,11 +38,14 @@ def tangent_step(
     limits = objective.limits
     centre = np.where(limits.hard, np.clip(point.values, limits.lower, limits.upper), point.values)
     lower, upper, compliance = limits.lower - centre, limits.upper - centre, limits.compliance
+    slack = objective.holds.slack
     if rigid:
+        slack = slack + np.inf
         upper = np.where(limits.lower == limits.upper, 0.0, np.inf)
         lower, compliance = -upper, 0 * compliance
     projector = Projector(objective, point, metric)
-    return projector, projector.project(-metric(point.gradient[None])[0], lower, upper, compliance)
+    step = -metric(point.gradient[None])[0]
+    return projector, projector.project(step, lower, upper, compliance, slack)
 
 
 class LineSearch:
@@ -58,16 +61,24 @@ class LineSearch:
         self, objective: Objective, point: Point, projector: Projector, step: Floats
     ) -> None:
         self._objective, self._point, self._projector = objective, point, projector
-        limits, values = objective.limits, point.values
+        self.shortcut = objective.shortcut
+        self._wanted = step + self.shortcut
+        self._aim(1.0)
+
+    def _aim(self, length: float) -> None:
+        """Project the step, so that this much of it keeps the holds."""
+        objective, point, projector = self._objective, self._point, self._projector
+        limits, values, step = objective.limits, point.values, self._wanted
         lower, upper = limits.lower - values, limits.upper - values
-        projected = projector.project(step, lower, upper, limits.compliance)
+        slack = objective.holds.slack / length
+        projected = projector.project(step, lower, upper, limits.compliance, slack)
         change = projector.change(projected.step)
         unmet = limits.violations(values + change) > 1
         if unmet.any():
             # The rows contradict each other, so aim for the least-squares compromise.
             lower = np.where(unmet, np.minimum(lower, change), lower)
             upper = np.where(unmet, np.maximum(upper, change), upper)
-            projected = projector.project(step, lower, upper, limits.compliance)
+            projected = projector.project(step, lower, upper, limits.compliance, slack)
             change = projector.change(projected.step)
         self.step, self.multipliers, self._change = projected.step, projected.multipliers, change
 
@@ -82,23 +93,34 @@ class LineSearch:
             + limits.penalty_multipliers(values) @ change
             + pull @ (change - self._feasible_change)
         )
+        if self.slope >= 0 and np.any(self.shortcut):
+            # The constraints have turned it uphill.
+            self._wanted, self.shortcut = step - self.shortcut, 0.0
+            self._aim(length)
 
     def search(self, guessed: bool = False) -> tuple[Point, float]:
         """The accepted point and its step length. `guessed` says that the step has no scale yet."""
-        objective, start = self._objective, self._merit(self._point, 0)
+        objective = self._objective
         noise = objective.noise * abs(self._point.cost)
         if not self.slope < noise:
             raise NoProgress("no direction lowers the cost")
         length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH)
-        obstacle, solves = "the cost does not fall along the search direction", 0
+        obstacle, solves = None, 0
         for _ in range(_MOST_TRIALS):
+            objective.place(self._point.x + length * self.step)
+            if objective.holds.widen():
+                self._aim(length)
+                if not self.slope < noise:
+                    raise Blocked("a cell would collapse")
+                length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH / length)
+                continue
             try:
                 trial = objective.evaluate(self._restored(length))
             except Rejected as rejection:
                 obstacle = str(rejection)
                 length /= 2
             else:
-                rise = self._merit(trial, length) - start
+                rise = self._merit(trial, length) - self._merit(self._point, 0)
                 if rise <= _ARMIJO * length * self.slope + noise:
                     objective.accept(trial)
                     return trial, length
@@ -106,9 +128,12 @@ class LineSearch:
                 vertex = -self.slope * length / (2 * (rise - self.slope * length))
                 length *= np.clip(vertex, 1e-4 if guessed and solves < 3 else 0.1, 0.6)
             tiny = length < 1e-4 and 0 < length * objective.reach(self.step) < 1e-7
-            if solves == _MOST_SOLVES or tiny or -length * self.slope < noise:
+            least = max(noise, objective.least_gain * (solves >= 2))
+            if solves == _MOST_SOLVES or tiny or -length * self.slope < least:
                 break
-        raise NoProgress(obstacle)
+        if obstacle is not None and solves < 2:
+            raise Blocked(obstacle)
+        raise NoProgress("the cost does not fall along the search direction")
 
     def _merit(self, point: Point, length: float) -> float:
         departure = point.values - self._feasible - length * self._feasible_change
@@ -117,7 +142,7 @@ class LineSearch:
     def _restored(self, length: float) -> Floats:
         """The trial point, with its active geometric rows at their linearised values."""
         limits, x = self._objective.limits, self._point.x + length * self.step
-        if not limits.geometric.any():
+        if not (limits.geometric.any() or len(self._objective.holds.slack)):
             return x
         target = self._point.values + length * self._change
         held = self._active | (limits.lower == limits.upper)

@@ -22,6 +22,10 @@ class NoProgress(Exception):
     """No acceptable step was found from this point."""
 
 
+class Blocked(NoProgress):
+    """The cost might fall further, but the trials in that direction were unusable."""
+
+
 @dataclass(frozen=True)
 class Limits:
     """lower ≤ value ≤ upper, for each constraint row.
@@ -52,6 +56,33 @@ class Limits:
         return self.excess(values) / np.where(self.hard, np.inf, self.compliance)
 
 
+class Holds:
+    """Obstacles to a step d from the accepted point: `gradients` d ≥ −`slack`, by row. Here, none.
+
+    They are no part of the problem, and change from point to point. Rows are pure numbers of
+    order 1, and are only ever added at the end.
+    """
+
+    gradients = sp.csr_array((0, 0))
+
+    @property
+    def slack(self) -> Floats:
+        return np.zeros(0)
+
+    @property
+    def reached(self) -> Bools:
+        """The rows that have next to no slack."""
+        return np.zeros(0, bool)
+
+    def widen(self) -> bool:
+        """Add rows for what the trial that was last placed runs into, and tell if there are any."""
+        return False
+
+    def margins(self) -> Floats:
+        """How far each row truly is from being broken, at the trial that was last placed."""
+        return np.zeros(0)
+
+
 @dataclass
 class Point:
     """A design with its cost and constraint values, and their derivatives once they are taken.
@@ -77,6 +108,11 @@ class Objective(ABC):
     """A function to minimise. Vectors may be spread over ranks, so all sums go through `total`."""
 
     limits = Limits()
+    holds = Holds()
+    # A direction of descent that the preconditioner cannot give. It is added to the next step.
+    shortcut: Floats | float = 0.0
+    # A line search that keeps failing gives up once it can gain no more than this.
+    least_gain = 0.0
     # The relative error of a computed cost.
     noise = 1e-13
     # Whether design vectors are short, and whole on every rank.
@@ -91,6 +127,9 @@ class Objective(ABC):
     @abstractmethod
     def accept(self, point: Point) -> None:
         """Fill in the derivatives of the point last evaluated, and go on from there."""
+
+    def place(self, x: Floats) -> None:  # noqa: B027
+        """Go to `x` without solving anything, for `holds` to see."""
 
     def precondition(self, duals: Floats) -> Floats:
         return duals

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from shapeopt.arrays import Floats, Ints
@@ -11,47 +12,68 @@ from shapeopt.optimizers.objective import Metric, Objective, Point
 # Added to the unit diagonal, so that dependent or contradictory rows have a least-squares answer.
 _REGULARISATION = 1e-11
 _ROWS_PER_ROUND = 200
+# A hold that is broken by less than this is left alone.
+_LOOSE = 1e-6
 
 
 @dataclass(frozen=True)
 class Projected:
+    """`multipliers` are those of the problem's rows, and `forces` those of the holds."""
+
     step: Floats
     multipliers: Floats
+    forces: Floats
 
 
 class Projector:
     """Solves min ½ |d − d₀|² subject to lower ≤ A d ≤ upper, in the norm of the metric's inverse.
 
     The solution is d = d₀ − H Aᵀ λ. Rows join the dual problem only once they are violated, so
-    pointwise limits cost nothing until the shape touches them.
+    pointwise limits and the objective's holds cost nothing until the shape touches them.
     """
 
     def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
-        self._objective, self._jacobian, self._metric = objective, point.jacobian, metric
+        self._objective, self._own, self._metric = objective, point.jacobian, metric
+        self._jacobian, self._holds = point.jacobian, objective.holds
         self._rows = np.zeros(0, int)
         self._directions = np.zeros((0, len(point.x)))
         self._gram = np.zeros((0, 0))
 
     def change(self, step: Floats) -> Floats:
-        """A d: the linearised change in each row."""
-        return self._objective.total(self._jacobian @ step)
+        """A d: the linearised change in each of the problem's rows."""
+        return self._objective.total(self._own @ step)
 
     def stiffness(self) -> Floats:
-        """1 / (a H aᵀ) for each row that has joined, and 0 for the others."""
+        """1 / (a H aᵀ) for each of the problem's rows that has joined, and 0 for the others."""
         result = np.zeros(self._jacobian.shape[0])
         diagonal = self._gram.diagonal()
         result[self._rows] = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        return result
+        return result[: self._own.shape[0]]
 
     def project(
-        self, step: Floats, lower: Floats, upper: Floats, compliance: Floats | None = None
+        self,
+        step: Floats,
+        lower: Floats,
+        upper: Floats,
+        compliance: Floats | None = None,
+        slack: Floats | None = None,
     ) -> Projected:
-        """A row with compliance c is held by the energy (excess)² / 2c instead of exactly."""
+        """A row with compliance c is held by the energy (excess)² / 2c instead of exactly.
+
+        `slack` takes the place of the holds' own.
+        """
+        own, slack = len(lower), self._holds.slack if slack is None else slack
+        if self._jacobian.shape[0] < own + len(slack):
+            self._jacobian = sp.vstack([self._own, self._holds.gradients], format="csr")
+        lower, upper = np.append(lower, -slack), np.append(upper, np.full(len(slack), np.inf))
         multipliers = np.zeros(len(lower))
         if not len(lower):
-            return Projected(step, multipliers)
-        compliance = np.zeros(len(lower)) if compliance is None else compliance
-        start = self.change(step)
+            return Projected(step, multipliers, multipliers)
+        compliance = np.append(
+            np.zeros(own) if compliance is None else compliance, np.zeros(len(slack))
+        )
+        allowed = np.append(1e-4 * self._objective.limits.tolerance, np.full(len(slack), _LOOSE))
+        start = self._objective.total(self._jacobian @ step)
         self._join(np.setdiff1d(np.flatnonzero(lower == upper), self._rows))
         while True:
             rows = self._rows
@@ -61,12 +83,12 @@ class Projector:
                 lower[rows] - start[rows],
             )
             projected = step - multipliers[rows] @ self._directions
-            change = self.change(projected)
+            change = self._objective.total(self._jacobian @ projected)
             excess = np.abs(change - np.clip(change, lower, upper))
             excess[rows] = 0
-            violated = np.flatnonzero(excess > 1e-4 * self._objective.limits.tolerance)
+            violated = np.flatnonzero(excess > allowed)
             if not len(violated):
-                return Projected(projected, multipliers)
+                return Projected(projected, multipliers[:own], multipliers[own:])
             self._join(violated[np.argsort(-excess[violated], kind="stable")[:_ROWS_PER_ROUND]])
 
     def _join(self, rows: Ints) -> None:

@@ -92,12 +92,14 @@ def quasi_newton_step(
         memory.numbers["scale"] = first_scale(objective, point)
     metric = InverseHessian(objective, memory)
     step = -metric(point.gradient[None])[0]
-    new, _ = LineSearch(objective, point, Projector(objective, point, metric), step).search(guessed)
+    search = LineSearch(objective, point, Projector(objective, point, metric), step)
+    new, length = search.search(guessed)
     multipliers: Floats = np.zeros(0)
     if len(new.values):
         multipliers = tangent_step(objective, new, metric)[1].multipliers
     change = new.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)
-    learn(objective, memory, new.x - point.x, change, kept)
+    # A corner is cut once. As part of a remembered step, it would be cut again and leave a dent.
+    learn(objective, memory, new.x - point.x - length * search.shortcut, change, kept)
     return new
 
 

@@ -7,8 +7,10 @@ from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 
 _MOST_STEPS = 25
-_MOST_SOLVES = 3
+_MOST_NEWTON_STEPS = 3
+_LEAST_SHARE = 0.05
 _HISTORY = 5
+_HOLD_TOLERANCE, _HOLD_ROUNDS = 0.01, 4
 
 
 def restore(
@@ -19,22 +21,47 @@ def restore(
     upper: Floats,
     others: Floats,
 ) -> Floats:
-    """A point near `x` whose geometric rows are within the bounds, or the best one found.
+    """A point near `x` that keeps the holds and the geometric rows' bounds, or the best one found.
 
-    It is a chord iteration with Anderson's acceleration. The other rows are taken to be `others`.
+    The other rows are taken to be `others`.
     """
+    limits, slack = objective.limits, objective.holds.slack
+    # Every hold has only so much slack left after the step, which is not known yet.
+    x = _onto_rows(objective, projector, x, lower, upper, others, slack + np.inf)
+    worst = np.inf
+    for _ in range(_HOLD_ROUNDS * bool(len(slack))):
+        values = np.where(limits.geometric, objective.geometric_values(x), others)
+        margins = objective.holds.margins()
+        if not _HOLD_TOLERANCE < -margins.min() < worst:
+            break
+        worst = -margins.min()
+        x = x + projector.project(0 * x, lower - values, upper - values, slack=margins).step
+        x = _onto_rows(objective, projector, x, lower, upper, others, slack + np.inf)
+    return x
+
+
+def _onto_rows(
+    objective: Objective,
+    projector: Projector,
+    x: Floats,
+    lower: Floats,
+    upper: Floats,
+    others: Floats,
+    slack: Floats,
+) -> Floats:
+    """A chord iteration with Anderson's acceleration."""
     limits = objective.limits
     tried: list[tuple[Floats, Floats]] = []
     best, least = x, np.inf
     for _ in range(_MOST_STEPS):
         values = np.where(limits.geometric, objective.geometric_values(x), others)
         error = (values - np.clip(values, lower, upper)) / limits.tolerance
-        size = np.abs(error).max()
+        size = np.abs(error).max(initial=0)
         if size < least:
             best, least = x, size
         if size < 0.1 or size > 10 * least:
             break
-        x = x + projector.project(0 * x, lower - values, upper - values).step
+        x = x + projector.project(0 * x, lower - values, upper - values, slack=slack).step
         tried = [*tried, (x, error)][-_HISTORY:]
         if len(tried) > 1:
             changes = np.array([other - error for _, other in tried[:-1]])
@@ -46,7 +73,7 @@ def restore(
 def step_to_feasibility(objective: Objective, point: Point) -> Point | None:
     """A few Newton steps on the constraints alone. None if not even one helps."""
     reached = None
-    for _ in range(_MOST_SOLVES):
+    for _ in range(_MOST_NEWTON_STEPS):
         if (closer := _newton_step(objective, reached or point)) is None:
             break
         reached = closer
@@ -56,20 +83,32 @@ def step_to_feasibility(objective: Objective, point: Point) -> Point | None:
 
 
 def _newton_step(objective: Objective, point: Point) -> Point | None:
-    """The shortest step onto the linearised constraints, accepted if it halves their violation."""
+    """The shortest step onto the linearised constraints, or as much of it as brings them closer."""
     limits, values = objective.limits, point.values
     lower = np.where(limits.hard, limits.lower, values)
     upper = np.where(limits.hard, limits.upper, values)
-    projector = Projector(objective, point, objective.precondition)
-    x: Floats = point.x + projector.project(0 * point.x, lower - values, upper - values).step
-    try:
-        if limits.geometric.any():
-            x = restore(objective, projector, x, lower, upper, np.clip(values, lower, upper))
-        trial = objective.evaluate(x)
-    except Rejected:
-        # The caller then takes an ordinary step, whose line search copes with that.
-        return None
-    if limits.violations(trial.values).max() > limits.violations(values).max() / 2:
-        return None
-    objective.accept(trial)
-    return trial
+    projector, violation = (
+        Projector(objective, point, objective.precondition),
+        limits.violations(values).max(),
+    )
+    share = 1.0
+    while share >= _LEAST_SHARE:
+        # What is broken need be mended only by this share.
+        left = (1 - share) * limits.excess(values) * limits.hard
+        low, high = lower + np.minimum(left, 0), upper + np.maximum(left, 0)
+        x: Floats = point.x + projector.project(0 * point.x, low - values, high - values).step
+        objective.place(x)
+        if objective.holds.widen():
+            continue
+        try:
+            trial = objective.evaluate(
+                restore(objective, projector, x, low, high, np.clip(values, low, high))
+            )
+        except Rejected:
+            share /= 2
+            continue
+        if limits.violations(trial.values).max() <= (1 - share / 3) * violation:
+            objective.accept(trial)
+            return trial
+        share /= 3
+    return None

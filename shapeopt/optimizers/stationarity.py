@@ -1,5 +1,7 @@
 """How far a point is from meeting the first-order optimality conditions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from shapeopt.arrays import Floats
@@ -10,7 +12,16 @@ from shapeopt.optimizers.projection import Projector
 _NEAR_THROUGH_STATE = 100
 
 
-def stationarity(objective: Objective, point: Point, metric: Metric) -> tuple[float, Floats]:
+class Stationarity(NamedTuple):
+    """`residual` is the gradient with the rows' `multipliers` and the holds' `forces`."""
+
+    norm: float
+    multipliers: Floats
+    forces: Floats
+    residual: Floats
+
+
+def stationarity(objective: Objective, point: Point, metric: Metric) -> Stationarity:
     """The least norm of the Lagrangian's gradient, and the multipliers that give it.
 
     A multiplier may be non-zero only at a bound, and with the sign that pushes away from it.
@@ -27,7 +38,13 @@ def stationarity(objective: Objective, point: Point, metric: Metric) -> tuple[fl
     descent = -metric(gradient[None])[0]
     # The projection's threshold for a violated row presumes a step of a sensible size.
     scale = objective.reach(descent) or 1.0
-    projected = Projector(objective, point, metric).project(descent / scale, lower, upper)
-    multipliers = penalties + scale * projected.multipliers
-    square = -scale * objective.dot(point.lagrangian_gradient(multipliers), projected.step)
-    return float(np.sqrt(max(square, 0.0))), multipliers
+    slack = np.where(objective.holds.reached, 0.0, np.inf)
+    projected = Projector(objective, point, metric).project(
+        descent / scale, lower, upper, slack=slack
+    )
+    multipliers, forces = penalties + scale * projected.multipliers, scale * projected.forces
+    residual = point.lagrangian_gradient(multipliers)
+    if forces.any():
+        residual = residual + forces @ objective.holds.gradients
+    square = -scale * objective.dot(residual, projected.step)
+    return Stationarity(float(np.sqrt(max(square, 0.0))), multipliers, forces, residual)

@@ -17,7 +17,7 @@ import numpy as np
 from shapeopt.errors import ShapeoptError
 from shapeopt.output.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER = "checkpoint"
 _DAMAGE = (
     OSError,
@@ -104,4 +104,12 @@ class CheckpointStore:
                 f"{self._folder / name} has checkpoint format {facts['format_version']}, and this "
                 f"release reads up to {FORMAT_VERSION}. Upgrade shapeopt."
             )
-        return Archive(facts, arrays)
+        return Archive(_migrated(facts), arrays)
+
+
+def _migrated(facts: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has no trend and no best design, and has two counters that those replace."""
+    if facts["format_version"] == 1 and "tally" in facts:
+        del facts["tally"]["violations"], facts["pace"]["crawls"]
+        facts |= {"trend": [], "best": None}
+    return facts

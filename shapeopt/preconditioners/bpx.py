@@ -31,7 +31,8 @@ class BPX(Preconditioner):
     and hₖ is that level's cell size, or the mesh's where that is larger.
 
     Args:
-        order: The gain in regularity. 0 gives the L2 gradient, and "auto" measures the problem's.
+        order: The gain in regularity. 0 gives the L2 gradient, and "auto" measures the problem's
+            at the start. By default it is 1, and 2 while a shape's steps show that they need it.
         theta, sweeps: The smoother of the transfers. The paper has 0.5 and 1. By default there
             are 4 sweeps on curves, and 2 elsewhere.
         coarsest: The largest cell size, as a fraction of the diameter of its piece of boundary.
@@ -40,7 +41,7 @@ class BPX(Preconditioner):
             instead of by their nearness.
     """
 
-    order: float | Literal["auto"] = 1.0
+    order: float | Literal["auto"] | None = None
     theta: float = 1.0
     sweeps: int | None = None
     coarsest: float | None = None
@@ -48,7 +49,7 @@ class BPX(Preconditioner):
     by_measure: bool = False
 
     def __post_init__(self) -> None:
-        if self.order != "auto":
+        if self.order not in ("auto", None):
             require_number("BPX's order", self.order, least=0)
         require_number("BPX's theta", self.theta, least=0, most=1)
         if self.sweeps is not None:
@@ -106,7 +107,7 @@ class BPX(Preconditioner):
 
     @property
     def _order(self) -> float:
-        return 1.0 if self.order == "auto" else self.order
+        return 1.0 if self.order is None or self.order == "auto" else self.order
 
     @property
     def _title(self) -> str:

@@ -1,24 +1,32 @@
 """A new mesh of the shape that a distorted one has reached, made without a geometry file."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.corners import Push
 from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.index_rows import facets_of, find_rows, label_rows
 from shapeopt.mesh.isolation import run_isolated
+from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.remeshing.curves import remesh_curves
+from shapeopt.mesh.remeshing.repair import repaired
 from shapeopt.mesh.remeshing.rooms import fill_room
 from shapeopt.mesh.remeshing.sizes import attainable_sizes, implied_cell_count, measures
 from shapeopt.mesh.remeshing.surfaces import remesh_surfaces
 from shapeopt.mesh.remeshing.walls import Walls, find_walls
 from shapeopt.mesh.smooth.curves import SmoothCurves
 from shapeopt.mesh.smooth.surface import SmoothSurface
+from shapeopt.mesh.trees import search_tree
 
 _MOST_CELLS = 2e7
+# A new mesh whose worst cell is better than this, by dimension, is not worked on further.
+_GOOD = {2: 0.4, 3: 0.3}
 # Many times what a slow machine needs: the limit is there only to end a hang.
 _SECONDS, _SECONDS_PER_CELL = 120, 0.01
 
@@ -29,14 +37,14 @@ def remesh(
     free: Ints,
     sliding: Ints,
     sharp: Bools | None = None,
-    shifts: Floats | float = 0.0,
+    push: Push | None = None,
 ) -> MeshData:
     """Mesh the same shape anew, with edges about as long as `sizes` says at the old vertices.
 
     The `free` and `sliding` facets are made anew on the smooth surface through their vertices,
     keeping corners, creases and `sharp` vertices. Every other boundary facet, tagged facet and
-    interface between regions stays exactly as it is. `shifts` first moves the old vertices, and may
-    invert cells.
+    interface between regions stays exactly as it is. With a `push`, the small features that
+    it wants gone are taken off first.
     """
     count = len(data.points)
     sizes = np.asarray(sizes, dtype=float)
@@ -52,45 +60,102 @@ def remesh(
         raise ShapeoptError(f"Remeshing would make about {expected:.2g} cells. Use larger sizes.")
     timeout = _SECONDS + _SECONDS_PER_CELL * (expected + len(data.cells))
     return run_isolated(
-        _remesh, data, sizes, free, sliding, sharp, shifts, task="Remeshing", timeout=timeout
+        _remesh, data, sizes, free, sliding, sharp, push, task="Remeshing", timeout=timeout
     )
+
+
+class _Candidate(NamedTuple):
+    walls: Walls
+    cells: Ints
+    rooms: Ints
+
+    @property
+    def quality(self) -> float:
+        return float(np.abs(signed_quality(self.walls.points, self.cells)).min())
 
 
 def _remesh(
-    data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools, shifts: Floats | float
+    data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools, push: Push | None
 ) -> MeshData:
-    walls, room_of_cell = find_walls(data, free, sliding)
-    walls = replace(walls, points=walls.points + shifts)
-    sizes, walls = _remesh_walls(walls, data.cells, sizes, sharp)
+    """The first good mesh of several ways to make one, or else the best.
 
-    # Gmsh's tolerances suit a shape of size 1 at the origin.
-    origin, scale = data.points.min(axis=0), np.ptp(data.points, axis=0).max()
-    points, old_points = (walls.points - origin) / scale, (data.points - origin) / scale
-    rooms = []
-    for room in range(room_of_cell.max() + 1):
-        old = data.cells[room_of_cell == room]
-        enclosure, inner = walls.around(room)
-        near = data.points[old[0, 0]]
-        _check_apart(points, np.concatenate([enclosure, inner]), near)
-        new, cells = fill_room(points, enclosure, inner, old_points[old], sizes[old] / scale)
-        points = np.concatenate([points, new])
-        _check_filled(points, cells, enclosure, inner, near)
-        rooms.append(cells)
-    points = np.concatenate([walls.points, origin + scale * points[len(walls.points) :]])
+    Meshing afresh follows a curved boundary most closely, and mostly has the better cells. Mmg
+    removes the slivers that this can leave, and cannot fail to fill the shape. In the plane it has
+    no slivers to remove, and the old walls can always be filled again.
+    """
+    walls, rooms = find_walls(data, free, sliding)
+    old, errors = _Candidate(walls, data.cells, rooms), []
+    found: list[_Candidate] = []
 
-    used, cells = np.unique(np.concatenate(rooms), return_inverse=True)
-    facets = np.searchsorted(used, walls.facets)
-    room_of_new = np.repeat(np.arange(len(rooms)), [len(room) for room in rooms])
+    def attempt(make: Callable[[], _Candidate]) -> None:
+        if not (found and found[-1].quality >= _GOOD[data.dimension]):
+            try:
+                found.append(make())
+            except ShapeoptError as error:
+                errors.append(error)
+
+    def afresh(walls: Walls) -> _Candidate:
+        return _filled(*_remesh_walls(walls, old.cells, sizes, sharp), old)
+
+    if push is not None:
+        attempt(lambda: afresh(repaired(walls, sizes, push)))
+    if not found:
+        attempt(lambda: afresh(walls))
+    if data.dimension == 3:
+        if found:
+            attempt(lambda: _adapted(found[0], old, sizes, sharp))
+        attempt(lambda: _adapted(old, old, sizes, sharp))
+    elif not found:
+        attempt(lambda: _filled(sizes, walls, old))
+    if not found:
+        raise errors[0]
+    new = max(found, key=lambda candidate: candidate.quality)
+    used, cells = np.unique(new.cells, return_inverse=True)
+    facets = np.searchsorted(used, new.walls.facets)
     return replace(
         data,
-        points=points[used],
-        cells=cells.reshape(-1, data.dimension + 1),
-        facet_groups={tag: facets[members] for tag, members in walls.groups.items()},
+        points=new.walls.points[used],
+        cells=cells.reshape(new.cells.shape),
+        facet_groups={tag: facets[members] for tag, members in new.walls.groups.items()},
         cell_groups={
-            tag: np.flatnonzero(np.isin(room_of_new, room_of_cell[members]))
+            tag: np.flatnonzero(np.isin(new.rooms, rooms[members]))
             for tag, members in data.cell_groups.items()
         },
     )
+
+
+def _filled(sizes: Floats, walls: Walls, old: _Candidate) -> _Candidate:
+    """The rooms between `walls`, filled by Gmsh. `sizes` belong to the vertices of `old`."""
+    # Gmsh's tolerances suit a shape of size 1 at the origin.
+    origin, scale = old.walls.points.min(axis=0), np.ptp(old.walls.points, axis=0).max()
+    points, old_points = (walls.points - origin) / scale, (old.walls.points - origin) / scale
+    filled = []
+    for room in range(old.rooms.max() + 1):
+        before = old.cells[old.rooms == room]
+        enclosure, inner = walls.around(room)
+        near = old.walls.points[before[0, 0]]
+        _check_apart(points, np.concatenate([enclosure, inner]), near)
+        new, cells = fill_room(points, enclosure, inner, old_points[before], sizes[before] / scale)
+        points = np.concatenate([points, new])
+        _check_filled(points, cells, enclosure, inner, near)
+        filled.append(cells)
+    points = np.concatenate([walls.points, origin + scale * points[len(walls.points) :]])
+    rooms = np.repeat(np.arange(len(filled)), [len(cells) for cells in filled])
+    return _Candidate(replace(walls, points=points), np.concatenate(filled), rooms)
+
+
+def _adapted(start: _Candidate, old: _Candidate, sizes: Floats, sharp: Bools) -> _Candidate:
+    """`sizes` and `sharp` belong to the vertices of `old`."""
+    from shapeopt.mesh.remeshing.adaptation import adapt
+
+    used, cells = np.unique(start.cells, return_inverse=True)
+    points = start.walls.points[used]
+    walls = replace(start.walls, points=points, facets=np.searchsorted(used, start.walls.facets))
+    gaps, nearest = search_tree(old.walls.points).query(points)
+    cells, sharp = cells.reshape(start.cells.shape), sharp[nearest] & (gaps == 0)
+    new = _Candidate(*adapt(walls, cells, start.rooms, sizes[nearest], sharp))
+    _check_apart(new.walls.points, new.walls.facets, points[0])
+    return new
 
 
 def _remesh_walls(walls: Walls, cells: Ints, sizes: Floats, sharp: Bools) -> tuple[Floats, Walls]:

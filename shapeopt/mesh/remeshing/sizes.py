@@ -6,9 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.mesh.clearance import clearances
 from shapeopt.mesh.index_rows import distinct_rows
-from shapeopt.mesh.remeshing.walls import Walls
+from shapeopt.mesh.remeshing.walls import OUTSIDE, Walls
 from shapeopt.mesh.smooth.curves import SmoothCurves
+from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.vectors import norm
 
 # Below the feature angle, so that the next remeshing does not take a smooth bend for corners.
@@ -16,6 +18,8 @@ _TURN_PER_EDGE = 0.5
 _MOST_REFINEMENT_AT_BENDS = 3
 _SLACK_AT_KEPT_EDGES = 1.5
 _GROWTH = 0.4
+# One layer of cells that are this many times as long as a wall is thick is still fair.
+_CELL_OVER_WALL = 3
 
 
 def edges_of(simplices: Ints) -> Ints:
@@ -58,10 +62,30 @@ def attainable_sizes(
     present = mean_edge_lengths(points, edges_of(walls.facets[walls.movable]))
     resolving = _TURN_PER_EDGE / np.maximum(curvatures, _TURN_PER_EDGE / sizes.max())
     caps = np.max([resolving, present, sizes / _MOST_REFINEMENT_AT_BENDS], axis=0)
+    caps = np.minimum(
+        caps,
+        np.maximum(_CELL_OVER_WALL * _thicknesses(walls, sizes), sizes / _MOST_REFINEMENT_AT_BENDS),
+    )
     between_corners = curves.segments[curves.corners[curves.segments].all(axis=1)]
     kept = distinct_rows(np.concatenate([fixed, between_corners]))[0]
     caps = np.minimum(caps, _SLACK_AT_KEPT_EDGES * mean_edge_lengths(points, kept))
     return _capped(sizes, caps, points, edges)
+
+
+def _thicknesses(walls: Walls, sizes: Floats) -> Floats:
+    """How far it is through the mesh to another wall, from both ends, where that is near."""
+    surface = Surface(walls.points, walls.facing_one_way())
+    inner = walls.rooms.min(axis=1) != OUTSIDE
+    ahead, behind = np.unique(walls.facets[inner]), np.unique(walls.facets)
+    vertices = np.concatenate([ahead, behind])
+    directions = np.concatenate([surface.normals[ahead], -surface.normals[behind]])
+    found, result = (
+        clearances(surface, vertices, directions, sizes[vertices]),
+        np.full(len(sizes), np.inf),
+    )
+    ends = np.column_stack([vertices[found.probes], surface.facets[found.facets]])
+    np.minimum.at(result, ends, found.distances[:, None])
+    return result
 
 
 def _capped(values: Floats, caps: Floats, points: Floats, edges: Ints) -> Floats:

@@ -16,7 +16,7 @@ from shapeopt.mesh.index_rows import (
     group_combinations,
     paired,
 )
-from shapeopt.mesh.surface import neighbours
+from shapeopt.mesh.surface import Surface, neighbours, range_projectors
 from shapeopt.mesh.vectors import angle_between, area_normals, unit
 
 OUTSIDE = -1
@@ -37,7 +37,26 @@ class Walls:
     rooms: Ints
     patches: Ints
     movable: Bools
+    slides: Bools
     groups: dict[int, Bools]
+
+    @property
+    def free(self) -> Bools:
+        return self.movable & ~self.slides
+
+    def facing_one_way(self) -> Ints:
+        """The facets, with those between the same two rooms oriented alike."""
+        return np.where(self.rooms[:, :1] < self.rooms[:, 1:], self.facets[:, ::-1], self.facets)
+
+    def freedom(self) -> Floats:
+        """For each point, the projector onto the ways in which it may move.
+
+        A wall within one room has no inside and outside to go by, so it stays.
+        """
+        planes = Surface(self.points, self.facets[self.slides]).normal_tensors()
+        projectors = np.eye(self.points.shape[1]) - range_projectors(planes, _PLANE_ANGLE**2)
+        projectors[self.facets[~self.movable | (self.rooms[:, 0] == self.rooms[:, 1])]] = 0
+        return np.where(np.abs(projectors) < 1e-14, 0, projectors)
 
     def remade(self, points: Floats, facets: Ints, parents: Ints) -> Self:
         """Other facets, each with the orientation and the properties of its parent."""
@@ -48,6 +67,7 @@ class Walls:
             rooms=self.rooms[parents],
             patches=self.patches[parents],
             movable=self.movable[parents],
+            slides=self.slides[parents],
             groups={tag: members[parents] for tag, members in self.groups.items()},
         )
 
@@ -102,7 +122,9 @@ def find_walls(data: MeshData, free: Ints, sliding: Ints) -> tuple[Walls, Ints]:
     planes[slides] = _planes(data.points, facets[slides])
     traits = np.column_stack([np.sort(rooms, axis=1), is_free, planes, *groups.values()])
     patches = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    return Walls(data.points, facets, rooms, patches, is_free | slides, groups), room_of_cell
+    return Walls(
+        data.points, facets, rooms, patches, is_free | slides, slides, groups
+    ), room_of_cell
 
 
 def _planes(points: Floats, facets: Ints) -> Ints:

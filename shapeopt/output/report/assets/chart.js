@@ -1,6 +1,7 @@
 // Line charts in SVG.
 
-const EVENTS = new Map([["refined", ["#d9780f", "dashed", "5 3"]], ["remeshed", ["#9046c4", "dotted", "2 2"]]]);
+const EVENTS = new Map([["refined", ["#d9780f", "dashed", "5 3"]], ["remeshed", ["#9046c4", "dotted", "2 2"]],
+  ["restored", ["#2a9d5c", "dashed", "5 3"]]]);
 
 // `share` takes a value to [0, 1]; `ticks` pairs values with their labels.
 function axis([low, high], { log = false, whole = false, margin = 0 }) {

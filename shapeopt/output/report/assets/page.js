@@ -92,6 +92,18 @@ function detailsSection({ seconds, settings, versions }) {
     card("Settings", listing(settings)), card("Versions", listing(versions))));
 }
 
+const WISHES = { wall: "to pinch off", gap: "to close", corner: "a corner that no cells can fill" };
+
+// Runs of earlier releases have no list of contacts.
+function contactsSection({ contacts }) {
+  if (!contacts?.length) return null;
+  const listing = table(contacts.map(({ kind, position, width }) =>
+    [WISHES[kind] ?? kind, `(${position.map((x) => number(x, 4)).join(", ")})`, number(width, 2)]));
+  listing.prepend(html("tr", {}, ["It wants", "Near", "Width"].map((name) => html("th", {}, name))));
+  const note = "The topology is kept, so these places stay as wide as the cells need. They get thinner with refinement.";
+  return section("Where the shape is held", html("div", { class: "card" }, listing, html("p", { class: "note" }, note)));
+}
+
 function runPage({ summary, evolution, fields }) {
   const history = historySections();
   pointAt(data.steps.length - 1);
@@ -102,6 +114,7 @@ function runPage({ summary, evolution, fields }) {
     tiles(data),
     section(evolution && evolution.kind !== "shape" ? "Control" : "Shape",
       evolution ? evolutionPanel(evolution, pointAt) : missing("outlines")),
+    contactsSection(summary),
     fields.views.length
       ? section(`Fields at iteration ${count(fieldsIteration)}`, fieldsPanel(fields.views))
       : section("Fields", missing("fields")),

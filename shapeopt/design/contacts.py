@@ -1,0 +1,104 @@
+"""Contacts: the places where a wall of the mesh, or a gap outside it, is as thin as it may be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.design.shape import Shape
+from shapeopt.mesh.clearance import Clearances, clearances
+from shapeopt.mesh.index_rows import components
+from shapeopt.mesh.surface import Surface, oriented
+
+# In cell sizes, by dimension. A single layer of cells in such a wall is still above the floor.
+_THINNEST_WALL = {2: 0.25, 3: 0.4}
+# A gap holds no cells. It need only be wider than the bulge that remeshing can give its sides.
+_NARROWEST_GAP = {2: 0.12, 3: 0.25}
+# Contacts are seen this many cells before they close. Longer steps are halved until they are.
+_FORESIGHT = 3
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A place where the shape has reached what its cells can resolve, and is held.
+
+    Attributes:
+        kind: "wall" where the mesh would pinch off, "gap" where a gap or a hole would close, and
+            "corner" where no new mesh would have a better worst cell.
+        position: The middle of the stretch that is held.
+        width: The least distance across it; for a hole or a corner, its size.
+    """
+
+    kind: str
+    position: tuple[float, ...]
+    width: float
+
+
+class Contacts:
+    """Each boundary vertex looks both ways along its normal, and must keep a least distance.
+
+    `wall` and `gap` are least lengths that hold wherever the cells' own limits are smaller.
+    """
+
+    def __init__(self, shape: Shape, wall: float = 0.0, gap: float = 0.0) -> None:
+        self._shape, roles = shape, shape.roles
+        skeleton, dimension = roles.skeleton, shape.start.shape[1]
+        self._facets = skeleton.facets.copy()
+        if (inner := ~skeleton.exterior).any():
+            self._facets[inner] = oriented(self._facets[inner])
+        self._surface = Surface(skeleton.points, self._facets)
+        # A fixed vertex can pierce a free facet. One that slides gives way.
+        looking = skeleton.vertices_of(roles.free) | skeleton.vertices_of(roles.fixed)
+        self._vertices = np.tile(np.flatnonzero(looking), 2)
+        self._sides = np.repeat([-1.0, 1.0], looking.sum())
+        self._is_gap = (self._sides > 0) & skeleton.vertices_of(skeleton.exterior)[self._vertices]
+        self._shares = np.where(self._is_gap, _NARROWEST_GAP[dimension], _THINNEST_WALL[dimension])
+        self._given = np.where(self._is_gap, gap, wall)
+        self._columns = np.full(len(skeleton.points), -1)
+        self._columns[shape.vertices] = np.arange(len(shape.vertices))
+
+    def near(self, probes: Ints | None = None) -> tuple[Clearances, Floats]:
+        """The clearances of the mesh as it stands, and each one over the least that it may be."""
+        self._surface = surface = self._surface.at(self._shape.skeleton_points())
+        probes = np.arange(len(self._vertices)) if probes is None else probes
+        vertices, sizes = self._vertices[probes], self._shape.sizes
+        directions = self._sides[probes, None] * surface.normals[vertices]
+        reach = self._given[probes] + _FORESIGHT * sizes[vertices]
+        found = clearances(surface, vertices, directions, reach)
+        found = replace(found, probes=probes[found.probes])
+        least = self._shares[found.probes] * sizes[self._ends(found)].min(axis=1)
+        least = np.maximum(least, self._given[found.probes])
+        # A sliding plane is a mirror, and has half of a wall on each side.
+        least[self._shape.roles.sliding[found.facets]] /= 2
+        return found, found.distances / least
+
+    def gradients(self, found: Clearances, ratios: Floats) -> sp.csr_array:
+        """Those of the ratios, by the free boundary's flattened displacement."""
+        count, dimension = found.directions.shape
+        columns = self._columns[self._ends(found)]
+        weights = np.column_stack([-np.ones(count), found.weights]) * (columns >= 0)
+        slopes = found.directions * (ratios / found.distances)[:, None]
+        values = np.einsum("pk,pkij,pj->pki", weights, self._shape.freedom[columns], slopes)
+        places = dimension * np.maximum(columns, 0)[:, :, None] + np.arange(dimension)
+        rows = np.broadcast_to(np.arange(count)[:, None, None], places.shape)
+        where = rows.ravel(), places.ravel()
+        return sp.csr_array((values.ravel(), where), (count, self._shape.start.size))
+
+    def _ends(self, found: Clearances) -> Ints:
+        return np.column_stack([self._vertices[found.probes], self._facets[found.facets]])
+
+    def places(self, found: Clearances, pressed: Bools, touching: Bools) -> list[Contact]:
+        """One for each connected stretch of `touching` contacts that has a `pressed` one."""
+        points, ends, result = self._shape.skeleton_points(), self._ends(found), []
+        middles = points[ends[:, 0]] + found.directions * found.distances[:, None] / 2
+        for kind in ("wall", "gap"):
+            ours = (self._is_gap[found.probes] == (kind == "gap")) & (touching | pressed)
+            edges = self._surface.edges[np.isin(self._surface.edges, ends[ours]).any(axis=1)]
+            labels = components(len(points), *np.concatenate([ends[ours, :2], edges]).T)[ends[:, 0]]
+            for label in np.unique(labels[ours & pressed]):
+                members = np.flatnonzero(ours & (labels == label))
+                offsets = middles[members] - middles[members].mean(axis=0)
+                position = middles[members[(offsets**2).sum(axis=1).argmin()]].tolist()
+                result.append(Contact(kind, tuple(position), float(found.distances[members].min())))
+        return result

@@ -1,0 +1,68 @@
+"""How far it is from a boundary's vertices to the boundary that faces them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.mesh.closest import nearest_to_origin
+from shapeopt.mesh.surface import Surface
+from shapeopt.mesh.trees import search_tree
+from shapeopt.mesh.vectors import dot, norm, unit
+
+# A point faces a vertex if the way there leaves all the vertex's edges at 55° or more. So the sides
+# of a wedge of under 35° face each other, and a corner faces all that it points at.
+_ALONG_AN_EDGE = np.cos(np.radians(55))
+# The facets that are tried for each vertex, by the dimension of space.
+_CANDIDATES = {2: 6, 3: 10}
+
+
+@dataclass(frozen=True)
+class Clearances:
+    """For each probe that is faced: the nearest facing point, by its facet and weights there.
+
+    `directions` are unit vectors from the probe's vertex to that point.
+    """
+
+    probes: Ints
+    facets: Ints
+    weights: Floats
+    distances: Floats
+    directions: Floats
+
+
+def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floats) -> Clearances:
+    """What faces each probe, a vertex with a unit direction, up to about `reach` away."""
+    origins, centres = surface.points[vertices], surface.points[surface.facets].mean(axis=1)
+    count = min(_CANDIDATES[origins.shape[1]], len(centres))
+    # Seen from halfway out, whatever lies ahead within reach is nearer than the probe's own side.
+    # What is very near can hide behind what is beyond it, so it gets a look of its own.
+    lookouts = origins[:, None] + (directions * reach[:, None])[:, None] * [[0.1], [0.5]]
+    facets = search_tree(centres).query(lookouts, k=range(1, count + 1))[1].ravel()
+    probes = np.repeat(np.arange(len(vertices)), 2 * count)
+
+    # Most of those are on the probe's own side: they look the same way, and it sees them edge on.
+    offsets, normals = centres[facets] - origins[probes], surface.facet_normals[facets]
+    likely = dot(normals, surface.normals[vertices[probes]]) < 0.5
+    likely |= dot(offsets, normals) ** 2 > 0.25 * dot(offsets, offsets)
+    likely &= dot(offsets, directions[probes]) > -0.5 * norm(offsets)
+    probes, facets = probes[likely], facets[likely]
+
+    corners = surface.points[surface.facets[facets]] - origins[probes, None]
+    weights = nearest_to_origin(corners)
+    offsets = np.einsum("pk,pkd->pd", weights, corners)
+    distances, ways = norm(offsets), unit(offsets)
+    beside = _beside(surface, vertices[probes], facets, weights, ways)
+    facing = np.flatnonzero(~beside & (dot(ways, directions[probes]) > 0.05))
+    facing = facing[np.lexsort([distances[facing], probes[facing]])]
+    best = facing[np.unique(probes[facing], return_index=True)[1]]
+    return Clearances(probes[best], facets[best], weights[best], distances[best], ways[best])
+
+
+def _beside(surface: Surface, vertices: Ints, facets: Ints, weights: Floats, ways: Floats) -> Bools:
+    """Whether each point lies along an edge of its vertex, or between that vertex's neighbours."""
+    pairs, neighbours = surface.links[vertices].tocoo().coords
+    edges = unit(surface.points[neighbours] - surface.points[vertices[pairs]])
+    along = np.bincount(pairs, dot(edges, ways[pairs]) > _ALONG_AN_EDGE, len(vertices))
+    shares = dot(weights[pairs], (surface.facets[facets[pairs]] == neighbours[:, None]) * 1.0)
+    return (along > 0) | (np.bincount(pairs, shares, len(vertices)) > 0.999)

@@ -1,0 +1,69 @@
+"""Where a free boundary has corners, and which way the cost pushes them."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.mesh.surface import Surface
+from shapeopt.mesh.vectors import dot, norm, times, unit
+
+# A corner stays unless the cost presses on it with this share of its usual pressure. At a tip that
+# the cost wants, the pressure points outwards, or is mere discretisation error once it has formed.
+LEAST_PRESSURE = 0.1
+
+
+class Push(NamedTuple):
+    """What the cost asks of each vertex.
+
+    Attributes:
+        forces: The negative gradient, over the usual pressure on the boundary.
+        pinned: The vertices that no repair may move, since something else holds them.
+    """
+
+    forces: Floats
+    pinned: Bools
+
+
+class Corners:
+    """A sliding plane acts as a mirror, so a boundary that meets it aslant has a corner there.
+
+    `freedom` holds each vertex's projector onto the directions in which it may move.
+
+    Attributes:
+        turns: The angle between each vertex's facets, or 0 if it cannot move.
+    """
+
+    def __init__(self, surface: Surface, freedom: Floats) -> None:
+        self.surface, self._freedom = surface, freedom
+        self.movable = freedom.any(axis=(1, 2)) & (surface.measures > 0)
+        means = self.admissible(surface.mean_normals)
+        self.normals = unit(means)
+        self.turns = self.movable * 2 * np.arccos(np.minimum(norm(means), 1))
+
+    def admissible(self, vectors: Floats) -> Floats:
+        return times(self._freedom, vectors)
+
+    @cached_property
+    def areas(self) -> Floats:
+        return self.admissible(self.surface.vertex_areas)
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """From each vertex to the middle of its neighbours."""
+        links, points = self.surface.links, self.surface.points
+        middles = links @ points / np.maximum(links.sum(axis=1), 1)[:, None]
+        return self.admissible(middles - points)
+
+    @property
+    def bends(self) -> Floats:
+        """1 where smoothing would move a vertex along its normal, and −1 where against it."""
+        return np.sign(dot(self.pulls, self.normals))
+
+    def pressures(self, forces: Floats) -> Floats:
+        """Along the normals. The force on one vertex is rough, so this is a mean over two rings."""
+        sums = np.column_stack([dot(forces, self.normals), norm(self.areas)])
+        for _ in range(2):
+            sums = sums + self.surface.links @ sums
+        return sums[:, 0] / np.maximum(sums[:, 1], 1e-200)
