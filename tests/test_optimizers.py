@@ -41,7 +41,7 @@ def minimise(objective, method, start, tolerance=1e-6, most=400):
     point, memory = objective.evaluate(np.array(start, float)), Memory()
     objective.accept(point)
     for _ in range(most):
-        norm, multipliers = stationarity(objective, point, objective.precondition)
+        norm, multipliers = stationarity(objective, point, objective.precondition)[:2]
         if norm < tolerance and objective.limits.violations(point.values).max(initial=0) <= 1:
             return point.x, multipliers
         point = method.step(objective, point, memory)

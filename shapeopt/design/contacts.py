@@ -7,14 +7,18 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
+from shapeopt.mesh.cavities import Cavities
 from shapeopt.mesh.clearance import Clearances, clearances
 from shapeopt.mesh.index_rows import components
 from shapeopt.mesh.surface import Surface, oriented
+from shapeopt.mesh.vectors import norm
 
 # In cell sizes, by dimension. A single layer of cells in such a wall is still above the floor.
 _THINNEST_WALL = {2: 0.25, 3: 0.4}
 # A gap holds no cells. It need only be wider than the bulge that remeshing can give its sides.
-_NARROWEST_GAP = {2: 0.12, 3: 0.25}
+NARROWEST_GAP = {2: 0.12, 3: 0.25}
+# A rod or a tunnel needs several facets round it, and remeshing refines at most threefold.
+_THINNEST_ROD = 1.0
 # Contacts are seen this many cells before they close. Longer steps are halved until they are.
 _FORESIGHT = 3
 
@@ -53,10 +57,8 @@ class Contacts:
         self._vertices = np.tile(np.flatnonzero(looking), 2)
         self._sides = np.repeat([-1.0, 1.0], looking.sum())
         self._is_gap = (self._sides > 0) & skeleton.vertices_of(skeleton.exterior)[self._vertices]
-        self._shares = np.where(self._is_gap, _NARROWEST_GAP[dimension], _THINNEST_WALL[dimension])
+        self._shares = np.where(self._is_gap, NARROWEST_GAP[dimension], _THINNEST_WALL[dimension])
         self._given = np.where(self._is_gap, gap, wall)
-        self._columns = np.full(len(skeleton.points), -1)
-        self._columns[shape.vertices] = np.arange(len(shape.vertices))
 
     def near(self, probes: Ints | None = None) -> tuple[Clearances, Floats]:
         """The clearances of the mesh as it stands, and each one over the least that it may be."""
@@ -67,7 +69,9 @@ class Contacts:
         reach = self._given[probes] + _FORESIGHT * sizes[vertices]
         found = clearances(surface, vertices, directions, reach)
         found = replace(found, probes=probes[found.probes])
-        least = self._shares[found.probes] * sizes[self._ends(found)].min(axis=1)
+        shares = self._shares[found.probes]
+        shares = shares + (_THINNEST_ROD - shares) * found.roundness
+        least = shares * sizes[self._ends(found)].min(axis=1)
         least = np.maximum(least, self._given[found.probes])
         # A sliding plane is a mirror, and has half of a wall on each side.
         least[self._shape.roles.sliding[found.facets]] /= 2
@@ -75,30 +79,47 @@ class Contacts:
 
     def gradients(self, found: Clearances, ratios: Floats) -> sp.csr_array:
         """Those of the ratios, by the free boundary's flattened displacement."""
-        count, dimension = found.directions.shape
-        columns = self._columns[self._ends(found)]
-        weights = np.column_stack([-np.ones(count), found.weights]) * (columns >= 0)
+        weights = np.column_stack([-np.ones(len(ratios)), found.weights])
         slopes = found.directions * (ratios / found.distances)[:, None]
-        values = np.einsum("pk,pkij,pj->pki", weights, self._shape.freedom[columns], slopes)
-        places = dimension * np.maximum(columns, 0)[:, :, None] + np.arange(dimension)
-        rows = np.broadcast_to(np.arange(count)[:, None, None], places.shape)
-        where = rows.ravel(), places.ravel()
-        return sp.csr_array((values.ravel(), where), (count, self._shape.start.size))
+        return self._shape.by_free_vertices(self._ends(found), weights, slopes)
+
+    def of_hole(self, cavities: Cavities, piece: int) -> Contact:
+        """A piece that has shrunk is a gap, unless it encloses cells."""
+        roles, surface = self._shape.roles, self._shape.surface
+        outer = roles.skeleton.exterior[roles.free][surface.pieces[surface.facets[:, 0]] == piece]
+        kind = "gap" if outer.all() and cavities.volumes[piece] < 0 else "wall"
+        width = surface.diameters[surface.pieces == piece][0]
+        return Contact(kind, tuple(cavities.centres[piece].tolist()), float(width))
 
     def _ends(self, found: Clearances) -> Ints:
         return np.column_stack([self._vertices[found.probes], self._facets[found.facets]])
 
+    def _stretches(self, found: Clearances, touching: Bools) -> Ints:
+        """Label the clearances, alike for those of `touching` that are within two edges."""
+        ends, edges = self._ends(found), self._surface.edges
+        edges = edges[np.isin(edges, ends[touching]).any(axis=1)]
+        links = np.concatenate([ends[touching, :2], edges])
+        return components(len(self._surface.points), *links.T)[ends[:, 0]]
+
+    def middles(self, found: Clearances) -> Floats:
+        starts = self._shape.skeleton_points()[self._vertices[found.probes]]
+        return starts + found.directions * found.distances[:, None] / 2
+
+    def free_ends(self, found: Clearances, chosen: Bools) -> Bools:
+        """Which free vertices belong to the chosen contacts."""
+        return np.isin(self._shape.vertices, self._ends(found)[chosen])
+
     def places(self, found: Clearances, pressed: Bools, touching: Bools) -> list[Contact]:
-        """One for each connected stretch of `touching` contacts that has a `pressed` one."""
-        points, ends, result = self._shape.skeleton_points(), self._ends(found), []
-        middles = points[ends[:, 0]] + found.directions * found.distances[:, None] / 2
+        """One for each stretch of `touching` contacts that has a `pressed` or a frozen one."""
+        shape, vertices, result = self._shape, self._vertices[found.probes], []
+        pressed = pressed | (touching & np.isin(vertices, shape.vertices[shape.frozen]))
+        middles = self.middles(found)
         for kind in ("wall", "gap"):
             ours = (self._is_gap[found.probes] == (kind == "gap")) & (touching | pressed)
-            edges = self._surface.edges[np.isin(self._surface.edges, ends[ours]).any(axis=1)]
-            labels = components(len(points), *np.concatenate([ends[ours, :2], edges]).T)[ends[:, 0]]
+            labels = self._stretches(found, ours)
             for label in np.unique(labels[ours & pressed]):
                 members = np.flatnonzero(ours & (labels == label))
-                offsets = middles[members] - middles[members].mean(axis=0)
-                position = middles[members[(offsets**2).sum(axis=1).argmin()]].tolist()
-                result.append(Contact(kind, tuple(position), float(found.distances[members].min())))
+                central = norm(middles[members] - middles[members].mean(axis=0)).argmin()
+                position = tuple(middles[members[central]].tolist())
+                result.append(Contact(kind, position, float(found.distances[members].min())))
         return result

@@ -47,7 +47,8 @@ def has_spike(shape: Shape, push: Push) -> bool:
     corners = _corners(shape, push)
     if not (sharp := corners.turns > _SPIKE).any():
         return False
-    return bool((corners.bends * corners.pressures(push.forces) > _FULL_PRESSURE)[sharp].any())
+    pushed = corners.unwanted(corners.pressures(push.forces), _FULL_PRESSURE)
+    return bool((pushed | corners.jagged)[sharp].any())
 
 
 def _corners(shape: Shape, push: Push) -> Corners:

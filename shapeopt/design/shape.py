@@ -4,8 +4,9 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sp
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.control import Control
 from shapeopt.design.floor import QualityFloor
 from shapeopt.design.support import SurfaceSupport
@@ -18,6 +19,7 @@ from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.remeshing.sizes import edge_lengths
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.surface import Surface, area_normals, range_projectors
+from shapeopt.mesh.trees import search_tree
 from shapeopt.mesh.vectors import times
 from shapeopt.optimizers.objective import Rejected
 from shapeopt.parallel import anywhere, smallest
@@ -35,6 +37,9 @@ class Shape(Control):
 
     Attributes:
         sizes: The size that the cells should have at each vertex of the skeleton.
+        crossings: The pairs of its facets that `verify` has found to cross at this place.
+        collision: Where the last trial that was rejected collapsed or crossed.
+        frozen: The free vertices that stay where they are for the rest of this mesh.
     """
 
     def __init__(self, roles: Roles, remesh: bool = False) -> None:
@@ -50,6 +55,9 @@ class Shape(Control):
         extension_freedom[self.vertices] = 0
         self.values = np.zeros_like(self.start)
         self._surface: Surface | None = None
+        self.crossings = np.zeros((0, 2), int)
+        self.collision = self.start[0]
+        self.frozen = np.zeros(len(self.start), bool)
 
         self.first_points = self.variable.dat.data_ro.copy()
         self._cells = np.asfortranarray(self._topology.cyclic_cells)
@@ -128,6 +136,16 @@ class Shape(Control):
         volume = ((centres - centres[0]) * normals).sum() / normals.shape[1]
         return float(2 * volume / np.linalg.norm(normals, axis=1).sum())
 
+    def free_near(self, positions: Floats, cells: float) -> Bools:
+        """The free vertices within that many cell sizes of any of the positions."""
+        distances = search_tree(positions).query(self.surface.points)[0]
+        return distances < cells * self.sizes[self.vertices]
+
+    def freeze(self, vertices: Bools) -> None:
+        """Follow it with `rebuild`."""
+        self.frozen = self.frozen | vertices
+        self.freedom = self.freedom * ~vertices[:, None, None]
+
     def rebuild(self) -> None:
         """Start the extension and the support anew from the current shape."""
         self._extension.rebuild(1 / np.minimum(self._quality, 1))
@@ -145,11 +163,15 @@ class Shape(Control):
 
     def require_untangled(self) -> None:
         if anywhere(self.mesh.comm, not (self._quality > 0).all()):
-            raise Rejected(self.collapse_in_words())
+            raise self._collapse()
+
+    def _collapse(self) -> Rejected:
+        self.collision = self.tightest_cell()[0]
+        return Rejected(self.collapse_in_words())
 
     def move_to(self, points: Floats, values: Floats) -> None:
         self.variable.dat.data_wo[:] = points
-        self.values, self._surface = values, None
+        self.values, self._surface, self.crossings = values, None, self.crossings[:0]
         quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
         self._quality = quality / self._first_quality
 
@@ -159,15 +181,17 @@ class Shape(Control):
     def verify(self) -> None:
         skeleton, comm = self.roles.skeleton, self.mesh.comm
         if self.floor.is_broken(self.cell_ratios):
-            raise Rejected(self.collapse_in_words())
+            raise self._collapse()
         # An interface cannot cross anything while the cells on both its sides are valid.
         points, outer = self.skeleton_points(), skeleton.facets[skeleton.exterior]
         moving = np.flatnonzero(~self.roles.fixed[skeleton.exterior])
         ours = np.array_split(moving, comm.size)[comm.rank]
-        found = crossing_facets(points, outer, ours) if len(ours) else ours
-        if np.isfinite(first := smallest(comm, found * 1.0)):
-            facet = outer[int(first)]
-            place = place_in_words(points[facet].mean(axis=0).tolist(), self.sizes[facet].min())
+        found = crossing_facets(points, outer, ours) if len(ours) else np.zeros((0, 2), int)
+        self.crossings = np.flatnonzero(skeleton.exterior)[np.concatenate(comm.allgather(found))]
+        if len(self.crossings):
+            facet = skeleton.facets[self.crossings.min()]
+            self.collision = points[facet].mean(axis=0)
+            place = place_in_words(self.collision.tolist(), self.sizes[facet].min())
             raise Rejected(f"the boundary would cross itself near {place}")
 
     def _extend(self, values: Floats) -> Floats:
@@ -185,6 +209,19 @@ class Shape(Control):
 
     def pull_back_rows(self, derivative: Floats) -> Floats:
         return self.admissible(self._extension.pull_back(derivative)[self.vertices])
+
+    def by_free_vertices(self, vertices: Ints, weights: Floats, slopes: Floats) -> sp.csr_array:
+        """Each row's gradient of slope · Σ weight × position, over those skeleton vertices."""
+        columns = np.full(len(self.sizes), -1)
+        columns[self.vertices] = np.arange(len(self.vertices))
+        columns, dimension = columns[vertices], slopes.shape[1]
+        values = np.einsum(
+            "pk,pkij,pj->pki", weights * (columns >= 0), self.freedom[columns], slopes
+        )
+        places = dimension * np.maximum(columns, 0)[:, :, None] + np.arange(dimension)
+        rows = np.broadcast_to(np.arange(len(slopes))[:, None, None], places.shape)
+        where = rows.ravel(), places.ravel()
+        return sp.csr_array((values.ravel(), where), (len(slopes), self.start.size))
 
     def admissible(self, values: Floats) -> Floats:
         return times(self.freedom, values)

@@ -26,6 +26,7 @@ class Judgement:
             by a cell, one way or the other at random; or, if that is more, the change if the
             contacts closed, since only the cells' size holds them open.
         lagrangian: The cost that the design would have if it met the constraints, to first order.
+        forces: The multipliers of the objective's holds.
         sliding_matters: The part along the boundary would steer the step.
         vanishes: No move of the design's own size could change the cost beyond rounding.
         violation: That of the worst constraint, in units of its tolerance.
@@ -38,6 +39,7 @@ class Judgement:
     resolution: float
     lagrangian: float
     multipliers: Floats
+    forces: Floats
     sliding_matters: bool
     vanishes: bool
     violation: float
@@ -66,6 +68,7 @@ def judge(objective: ReducedObjective) -> Judgement:
         resolution=max(resolution, float(np.abs(forces).sum())),
         lagrangian=point.cost + float(multipliers @ excess),
         multipliers=multipliers,
+        forces=forces,
         sliding_matters=sliding_matters,
         vanishes=bool(norm == 0 or 0 < gain < 1e-12 * abs(point.cost)),
         violation=float(limits.violations(point.values).max(initial=0)),

@@ -6,18 +6,25 @@ import scipy.sparse as sp
 from shapeopt.arrays import Bools, Floats
 from shapeopt.design.contacts import Contact, Contacts
 from shapeopt.design.held_cells import HeldCells
+from shapeopt.design.held_facets import HeldFacets
 from shapeopt.design.shape import Shape
+from shapeopt.mesh.clearance import ROUND
 from shapeopt.optimizers.objective import Holds
 
 # Each obstacle has a ratio, which a linearised step keeps at 1 or above. Within this band of 1 it
 # counts as reached, and below the band a trial is corrected for what linearising has missed.
 _BAND = 0.1
 # Each held cell costs a solve with the extension. If this many do not do, the step is too long.
-_CELLS_AT_ONCE, _MOST_CELLS = 24, 96
+_CELLS_AT_ONCE, _MOST_CELLS, _MOST_PAIRS = 24, 96, 48
+# A closed piece of this many least volumes is too large to close in one step.
+_LARGE_HOLE = 100
+# In cell sizes: a ball of this diameter holds the whole section of a thin rod.
+_AROUND = 2.0
+_CONTACT, _HOLE, _CELL, _FACET = range(4)
 
 
 class Obstacles(Holds):
-    """The contacts near the shape as it stands, its holes, then the cells that trials would spoil.
+    """The contacts near the shape as it stands, and its holes; then what trials run into.
 
     `jacobian` takes design vectors to the free boundary's displacement.
     """
@@ -25,12 +32,21 @@ class Obstacles(Holds):
     def __init__(self, shape: Shape, contacts: Contacts, jacobian: sp.csr_array | Floats) -> None:
         self._shape, self._contacts, self._jacobian = shape, contacts, jacobian
         self._points = shape.variable.dat.data_ro_with_halos.copy()
+        self._cells, self._facets = HeldCells(shape), HeldFacets(shape, shape.skeleton_points())
+        self._kinds, self._ratios = np.zeros(0, int), np.zeros(0)
+        self.gradients = sp.csr_array((0, jacobian.shape[1]))
         self._near, ratios = contacts.near()
-        self.cavities, self._cells = shape.cavities(), HeldCells(shape)
-        self._holes = np.flatnonzero(np.isfinite(self.cavities.ratios))
-        rows = [contacts.gradients(self._near, ratios), self.cavities.gradients[self._holes]]
-        self.gradients = sp.csr_array(sp.vstack(rows, format="csr") @ jacobian)
-        self._ratios = np.append(ratios, self.cavities.ratios[self._holes])
+        self._add(_CONTACT, ratios, contacts.gradients(self._near, ratios))
+        self.cavities = cavities = shape.cavities()
+        self._holes = np.flatnonzero(np.isfinite(cavities.ratios))
+        self._add(_HOLE, cavities.ratios[self._holes], cavities.gradients[self._holes])
+
+    def _add(self, kind: int, ratios: Floats, gradients: sp.csr_array | Floats) -> None:
+        if len(ratios):
+            self._kinds = np.append(self._kinds, np.full(len(ratios), kind))
+            self._ratios = np.append(self._ratios, ratios)
+            rows = sp.csr_array(gradients @ self._jacobian)
+            self.gradients = sp.vstack([self.gradients, rows], format="csr")
 
     @property
     def slack(self) -> Floats:
@@ -45,38 +61,49 @@ class Obstacles(Holds):
         return self._cells.count > 0
 
     def widen(self) -> bool:
-        most = min(_CELLS_AT_ONCE, _MOST_CELLS - self._cells.count)
-        if not (cells := self._cells.worst(1 - _BAND, most)):
+        if rows := self._facets.add(self._shape.crossings, _MOST_PAIRS):
+            self._add(_FACET, *rows)
+        elif cells := self._cells.worst(
+            1 - _BAND, min(_CELLS_AT_ONCE, _MOST_CELLS - self._cells.count)
+        ):
+            self._add(_CELL, *self._cells.add(cells, self._points))
+        else:
             return False
-        ratios, gradients = self._cells.add(cells, self._points)
-        self._ratios = np.append(self._ratios, ratios)
-        rows = sp.csr_array(gradients @ self._jacobian)
-        self.gradients = sp.vstack([self.gradients, rows], format="csr")
         return True
 
     def margins(self) -> Floats:
-        ratios = np.full(len(self._near.probes), np.inf)
-        if len(ratios):
+        ratios, kinds = np.full(len(self._ratios), np.inf), self._kinds
+        if _CONTACT in kinds:
             found, values = self._contacts.near(self._near.probes)
             ratios[np.searchsorted(self._near.probes, found.probes)] = values
-        holes = self._shape.cavities().ratios[self._holes] if len(self._holes) else np.zeros(0)
-        ratios = np.concatenate([ratios, holes, self._cells.ratios()])
+        if (self._ratios[kinds == _HOLE] < _LARGE_HOLE).any():
+            ratios[kinds == _HOLE] = self._shape.cavities().ratios[self._holes]
+        if _CELL in kinds:
+            ratios[kinds == _CELL] = self._cells.ratios()
+        if _FACET in kinds:
+            ratios[kinds == _FACET] = self._facets.ratios(self._shape.skeleton_points())
         return ratios - np.minimum(self._ratios, 1 - _BAND)
+
+    def held_around(self, position: Floats) -> Bools:
+        """The free vertices around a position, if a wall or a gap is as thin as may be there."""
+        shape, around = self._shape, self._shape.free_near(position[None], _AROUND)
+        held = self._contacts.free_ends(self._near, self.reached[self._kinds == _CONTACT])
+        return around & (around & (held | shape.frozen)).any()
+
+    def necks(self, forces: Floats) -> Bools:
+        """The free vertices of the rods and tunnels that the shape presses on."""
+        shape = self._shape
+        pressed = (forces[self._kinds == _CONTACT] != 0) & (self._near.roundness > ROUND)
+        if not pressed.any():
+            return shape.frozen
+        zone = shape.free_near(self._contacts.middles(self._near)[pressed], _AROUND / 2)
+        return shape.surface.bridges(zone | shape.frozen)
 
     def contacts(self, forces: Floats) -> list[Contact]:
         """The places where the shape presses on a wall, a gap or a hole."""
-        count, surface, found = len(self._near.probes), self._shape.surface, []
-        if forces[:count].any():
-            found = self._contacts.places(self._near, forces[:count] != 0, self.reached[:count])
-        for piece in self._holes[forces[count:][: len(self._holes)] != 0]:
-            centre, width = self.cavities.centres[piece], surface.diameters[surface.pieces == piece]
-            # A closed piece encloses the mesh itself if it faces away from its centre.
-            outward = ((surface.points - centre) * surface.vertex_areas)[surface.pieces == piece]
-            body = (
-                outward.sum() > 0
-                or not self._shape.roles.skeleton.exterior[self._shape.roles.free].any()
-            )
-            found.append(
-                Contact("wall" if body else "gap", tuple(centre.tolist()), float(width[0]))
-            )
+        pressed, near = forces != 0, self._kinds == _CONTACT
+        holes = self._holes[pressed[self._kinds == _HOLE]]
+        found = [self._contacts.of_hole(self.cavities, piece) for piece in holes]
+        if pressed[near].any() or self._shape.frozen.any():
+            found += self._contacts.places(self._near, pressed[near], self.reached[near])
         return found

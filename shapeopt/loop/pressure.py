@@ -27,7 +27,8 @@ def push_on(objective: ReducedObjective, multipliers: Floats, first_pressure: fl
         return None
     usual = max(mean_pressure(objective, shape), _LEAST_OF_FIRST * first_pressure)
     forces = -objective.derivative_by_values(multipliers) / (usual or 1)
-    return Push(forces, _at_a_limit(objective) | holds.cavities.tiny)
+    necks = shape.surface.bridges(shape.frozen) if shape.frozen.any() else shape.frozen
+    return Push(forces, _at_a_limit(objective) | holds.cavities.tiny | necks)
 
 
 def _at_a_limit(objective: ReducedObjective) -> Bools:

@@ -31,7 +31,7 @@ from shapeopt.problem.problem import Problem
 _FIRST_SHARE_OF_THICKNESS = 0.25
 # A step that unusable trials halved this often, to this share of a cell, tells nothing of what is
 # left to gain.
-_HALVINGS, _SHORT_STEP = 2, 0.1
+_HALVINGS, _SHORT_STEP = 2, 0.2
 
 
 class ReducedObjective(Objective):
@@ -162,7 +162,7 @@ class ReducedObjective(Objective):
     def _evaluate(self, x: Floats) -> Point:
         self.place(x)
         with self.ledger.timing("moving the mesh"):
-            if self._begun:
+            if self._begun and x is not self.point.x:
                 self.control.verify()
         self._solve()
         cost, values = self._trial_terms[self.problem.cost], self.rows.values(x, self._trial_terms)

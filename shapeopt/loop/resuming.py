@@ -126,6 +126,8 @@ class Restorer:
         if stage.shape:
             values = objective.chart.values(objective.base)
             stage.shape.move_to(self._by_vertex("base", "points"), values)
+            if (frozen := self._shared("base", "frozen")) is not None:
+                stage.shape.freeze(frozen)
             stage.shape.rebuild()
         objective.place(x)
         if stage.shape:

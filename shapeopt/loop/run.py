@@ -25,6 +25,7 @@ from shapeopt.loop.new_meshes import (
     with_design_mesh,
 )
 from shapeopt.loop.notices import about_changed_bounds, about_frozen_fields
+from shapeopt.loop.obstacles import Obstacles
 from shapeopt.loop.pressure import mean_pressure, push_on
 from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
@@ -243,6 +244,7 @@ class Run:
         objective, tally, stall = self.stage.objective, self.tally, self.trend.stall
         if stall and stall.obstacle:
             return self._without_a_step(Blocked(stall.obstacle))
+        self._freeze(False)
         push = self._push()
         if self._remeshing_is_due(push) and self._remesh():
             return None
@@ -260,6 +262,8 @@ class Run:
                 self._step(push)
             except NoProgress as obstacle:
                 return self._without_a_step(obstacle)
+        if objective.obstacle and self._freeze(True):
+            objective.obstacle = ""
         tally.iteration += 1
         self._record()
         return None
@@ -277,14 +281,36 @@ class Run:
                 self.settings.method.step(objective, before, self.memory)
                 self._choose_order(before)
                 return
-            except NoProgress:
+            except NoProgress as obstacle:
                 objective.restore()
-                if plain and not objective.sharpen():
+                if (
+                    plain
+                    and not (isinstance(obstacle, Blocked) and self._freeze(True))
+                    and not objective.sharpen()
+                ):
                     raise
                 if shape and not plain:
                     self._rebuild()
                     self._keep_to_normals()
                 objective.shortcut, self.memory, plain = 0.0, Memory(), True
+
+    def _freeze(self, collided: bool) -> bool:
+        """Stop rods and tunnels altogether, or the held wall or gap at which trials have failed.
+
+        Their contacts leave them free to crumple, which the cost may not mind, and their cells do.
+        """
+        objective, shape, holds = self.stage.objective, self.stage.shape, self.stage.objective.holds
+        if not (shape and objective.can_slide and isinstance(holds, Obstacles)):
+            return False
+        vertices = (
+            holds.held_around(shape.collision) if collided else holds.necks(self.judgement.forces)
+        )
+        if not (vertices & ~shape.support.fixed).any() or (vertices | shape.support.fixed).all():
+            return False
+        shape.freeze(vertices)
+        objective.rebuild()
+        self.memory.forget_steps()
+        return True
 
     def _without_a_step(self, obstacle: NoProgress) -> Ending | None:
         """Call the run done, go on with another mesh, or fail."""
@@ -460,7 +486,10 @@ class Run:
     def _note_progress(self, event: str) -> None:
         tally, judgement = self.tally, self.judgement
         objective, shape, point = self.stage.objective, self.stage.shape, self.stage.objective.point
-        obstacle = objective.obstacle
+        obstacle, resolution = objective.obstacle, judgement.resolution
+        if shape and shape.frozen.any():
+            # Frozen contacts show no force, and cost as much as before.
+            resolution = max(resolution, self.trend.samples[-1].resolution)
         if shape:
             tally.first_pressure = tally.first_pressure or mean_pressure(objective, shape)
             # Held cells are an obstacle only if no new mesh will release them.
@@ -478,7 +507,7 @@ class Run:
                 solves=self.ledger.state_solves,
                 lagrangian=judgement.lagrangian,
                 gradient_norm=judgement.norm,
-                resolution=judgement.resolution,
+                resolution=resolution,
                 violation=judgement.violation,
                 fresh=event == "remeshed",
                 obstacle=obstacle,

@@ -135,6 +135,7 @@ class Saver:
         arrays = {"x": self._whole(stage.objective.base)}
         if stage.shape:
             arrays["points"] = gather_rows(self._comm, stage.shape.base_points)
+            arrays["frozen"] = stage.shape.frozen
         return Archive({}, arrays)
 
     def _step_archive(self) -> Archive:

@@ -3,22 +3,24 @@
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Bools, Floats
+from shapeopt.arrays import Floats
 from shapeopt.mesh.surface import Surface, range_projectors
 from shapeopt.mesh.vectors import dot, norm, sum_by, times
 
 # The least volume is that of a ball of this radius, in cell sizes. Remeshing can resolve that.
 _RADIUS = 0.45
-# Below this many least volumes a piece is all corners, and has no shape to improve.
-_TINY = 2
+# A piece that is fewer cells across than this is all corners, and has no shape to improve.
+_TINY = 1.5
 
 
 class Cavities:
     """The volume within each piece of `surface` that is closed, or closed off by sliding planes.
 
     Attributes:
+        volumes: Negative where the facets face inwards.
         ratios: Each volume over the least that it may be; infinite for the other pieces.
         centres: The point of each piece's planes that is nearest its middle.
+        tiny: The vertices of the pieces that have all but closed.
     """
 
     def __init__(self, surface: Surface, freedom: Floats, sizes: Floats) -> None:
@@ -35,7 +37,7 @@ class Cavities:
         self.centres = middles + times(np.linalg.pinv(planes, 1e-9, hermitian=True), shifts)
         offsets, areas = surface.points - self.centres[pieces], surface.vertex_areas
         self._offsets = times(freedom, offsets)
-        volumes = np.bincount(pieces, dot(offsets, areas)) / dimension
+        self.volumes = volumes = np.bincount(pieces, dot(offsets, areas)) / dimension
 
         # A piece is open if it is attached, if no point is in all its planes, or if its area does
         # not sum to zero along them.
@@ -46,6 +48,7 @@ class Cavities:
         radii = _RADIUS * np.bincount(pieces, sizes) / counts
         least = (np.pi if dimension == 2 else 4 * np.pi / 3) * radii**dimension
         self.ratios = np.where(closed, np.abs(volumes) / least, np.inf)
+        self.tiny = closed[pieces] & (surface.diameters < _TINY * radii[pieces] / _RADIUS)
         self._slopes = times(freedom, areas) * (np.sign(volumes) / least)[pieces, None]
 
     @property
@@ -55,16 +58,13 @@ class Cavities:
         return sp.csr_array((self._slopes.ravel(), (rows, np.arange(len(rows)))))
 
     def confining(self, projector: sp.csr_array) -> sp.csr_array:
-        """A projector of flattened motions, changed so that tiny pieces can only swell or shrink."""
+        """A projector of flattened motions, changed so that tiny pieces only swell or shrink."""
         tiny = np.repeat(self.tiny, self._offsets.shape[1])
         if not tiny.any():
             return projector
         pieces, offsets = np.repeat(self._pieces, self._offsets.shape[1]), self._offsets.ravel()
         radial = offsets / np.sqrt(np.bincount(pieces, offsets**2))[pieces]
-        swelling = sp.csr_array((radial[tiny], (np.flatnonzero(tiny), pieces[tiny])), (len(tiny), len(self.ratios)))
+        swelling = sp.csr_array(
+            (radial[tiny], (np.flatnonzero(tiny), pieces[tiny])), (len(tiny), len(self.ratios))
+        )
         return sp.csr_array(sp.diags_array(~tiny * 1.0) @ projector + swelling @ swelling.T)
-
-    @property
-    def tiny(self) -> Bools:
-        """The vertices of the pieces that have all but closed."""
-        return (self.ratios < _TINY)[self._pieces]

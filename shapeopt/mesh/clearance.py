@@ -13,6 +13,8 @@ from shapeopt.mesh.vectors import dot, norm, unit
 # A point faces a vertex if the way there leaves all the vertex's edges at 55° or more. So the sides
 # of a wedge of under 35° face each other, and a corner faces all that it points at.
 _ALONG_AN_EDGE = np.cos(np.radians(55))
+# From this roundness on, a clearance is that of a rod or a tunnel.
+ROUND = 0.5
 # The facets that are tried for each vertex, by the dimension of space.
 _CANDIDATES = {2: 6, 3: 10}
 
@@ -21,7 +23,9 @@ _CANDIDATES = {2: 6, 3: 10}
 class Clearances:
     """For each probe that is faced: the nearest facing point, by its facet and weights there.
 
-    `directions` are unit vectors from the probe's vertex to that point.
+    Attributes:
+        directions: Unit vectors from the probe's vertex to that point.
+        roundness: In 3D, the mean curvature times the distance: 0 across a sheet, 1 across a rod.
     """
 
     probes: Ints
@@ -29,6 +33,7 @@ class Clearances:
     weights: Floats
     distances: Floats
     directions: Floats
+    roundness: Floats
 
 
 def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floats) -> Clearances:
@@ -56,7 +61,18 @@ def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floa
     facing = np.flatnonzero(~beside & (dot(ways, directions[probes]) > 0.05))
     facing = facing[np.lexsort([distances[facing], probes[facing]])]
     best = facing[np.unique(probes[facing], return_index=True)[1]]
-    return Clearances(probes[best], facets[best], weights[best], distances[best], ways[best])
+    probes, distances, ways = probes[best], distances[best], ways[best]
+    roundness = np.clip(_curvatures(surface, vertices[probes], ways) * distances, 0, 1)
+    return Clearances(
+        probes, facets[best], weights[best], distances, ways, roundness * (surface.dimension == 2)
+    )
+
+
+def _curvatures(surface: Surface, vertices: Ints, ways: Floats) -> Floats:
+    """How the surface bends towards each vertex's way, in the mean over its edges."""
+    pairs, neighbours = surface.links[vertices].tocoo().coords
+    edges = surface.points[neighbours] - surface.points[vertices[pairs]]
+    return 2 * np.bincount(pairs, dot(edges, ways[pairs])) / np.bincount(pairs, dot(edges, edges))
 
 
 def _beside(surface: Surface, vertices: Ints, facets: Ints, weights: Floats, ways: Floats) -> Bools:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats
+from shapeopt.mesh.smooth.curves import FEATURE_ANGLE
 from shapeopt.mesh.surface import Surface
-from shapeopt.mesh.vectors import dot, norm, times, unit
+from shapeopt.mesh.vectors import angle_between, dot, norm, times, unit
 
 # A corner stays unless the cost presses on it with this share of its usual pressure. At a tip that
 # the cost wants, the pressure points outwards, or is mere discretisation error once it has formed.
@@ -67,3 +68,33 @@ class Corners:
         for _ in range(2):
             sums = sums + self.surface.links @ sums
         return sums[:, 0] / np.maximum(sums[:, 1], 1e-200)
+
+    @cached_property
+    def _sharp(self) -> Floats:
+        return self.bends * (self.turns > FEATURE_ANGLE)
+
+    @cached_property
+    def _defects(self) -> Floats:
+        """In 3D, the Gaussian curvature at each vertex: what its angles lack of a full turn."""
+        surface = self.surface
+        corners = surface.points[surface.facets]
+        ahead, behind = (unit(np.roll(corners, shift, axis=1) - corners) for shift in (-1, 1))
+        angles = np.bincount(
+            surface.facets.ravel(), angle_between(ahead, behind).ravel(), len(self.turns)
+        )
+        inner = np.diff(surface.incidence.indptr) == np.diff(surface.links.indptr)
+        return (2 * np.pi - angles) * (inner & (angles > 0))
+
+    def unwanted(self, pressures: Floats, least: float = LEAST_PRESSURE) -> Bools:
+        """The corners that these pressures push in."""
+        return self._sharp * pressures > least
+
+    @cached_property
+    def jagged(self) -> Bools:
+        """The corners that their neighbours undo. No cost asks for those, but its errors do."""
+        links, sharp = self.surface.links, self._sharp
+        if self.surface.dimension == 1:
+            return (sharp != 0) & (np.abs(links @ sharp + sharp) < links @ np.abs(sharp) + 1)
+        defects = self._defects
+        undone = links @ np.minimum(defects, 0) < -defects * 0.5
+        return (sharp != 0) & (defects > FEATURE_ANGLE) & undone

@@ -16,13 +16,14 @@ def crosses(points: Floats, facets: Ints, suspects: Ints) -> bool:
 
 
 def crossing_facets(points: Floats, facets: Ints, suspects: Ints) -> Ints:
-    """A suspect of each pair of facets that pass through each other."""
+    """The pairs of a facet among `suspects` and one that it passes through."""
     first, second = _close_pairs(points[facets], suspects)
+    pairs = np.column_stack([first, second])
     if facets.shape[1] == 2:
-        return first[_segments_cross(points[facets[first]], points[facets[second]])]
+        return pairs[_segments_cross(points[facets[first]], points[facets[second]])]
     apart = (facets[first, :, None] == facets[second, None, :]).sum(axis=(1, 2)) < 2
     a, b = points[facets[first[apart]]], points[facets[second[apart]]]
-    return first[apart][np.concatenate([_edges_pierce(a, b), _edges_pierce(b, a)])]
+    return pairs[apart][np.concatenate([_edges_pierce(a, b), _edges_pierce(b, a)])]
 
 
 def _close_pairs(corners: Floats, suspects: Ints) -> tuple[Ints, Ints]:

@@ -122,6 +122,20 @@ class Surface:
         where = (rows.ravel(), rows.transpose(0, 2, 1).ravel())
         return sp.csr_array((blocks.ravel(), where), (len(self.points),) * 2)
 
+    def bridges(self, zone: Bools) -> Bools:
+        """The connected parts of `zone` that go right round a neck, and lead on at both ends."""
+        count, edges = len(zone), self.edges
+
+        def parts(members: Bools) -> Ints:
+            return components(count, *edges[members[edges].all(axis=1)].T)
+
+        rim, zones, rest = ~zone & (self.links @ zone > 0), parts(zone), parts(~zone)
+        # What is cut off is a dead end if it is smaller than the rims are.
+        leads_on = rim & (np.bincount(rest)[rest] > 2 * np.bincount(rest, rim)[rest])
+        inner, outer = np.concatenate([edges, edges[:, ::-1]]).T
+        ends = np.column_stack([zones[inner], parts(rim)[outer]])[zone[inner] & leads_on[outer]]
+        return zone & (np.bincount(np.unique(ends, axis=0)[:, 0], minlength=count) >= 2)[zones]
+
     def normal_tensors(self) -> Floats:
         """At each vertex, the mean of n nᵀ over its facets."""
         units = self.facet_normals

@@ -107,18 +107,15 @@ class LineSearch:
         length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH)
         obstacle, solves = None, 0
         for _ in range(_MOST_TRIALS):
-            objective.place(self._point.x + length * self.step)
-            if objective.holds.widen():
-                self._aim(length)
-                if not self.slope < noise:
-                    raise Blocked("a cell would collapse")
-                length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH / length)
-                continue
             try:
+                objective.place(self._point.x + length * self.step)
+                if objective.holds.widen():
+                    length = self._held(length, noise)
+                    continue
                 trial = objective.evaluate(self._restored(length))
             except Rejected as rejection:
                 obstacle = str(rejection)
-                length /= 2
+                length = self._held(length, noise) if objective.holds.widen() else length / 2
             else:
                 rise = self._merit(trial, length) - self._merit(self._point, 0)
                 if rise <= _ARMIJO * length * self.slope + noise:
@@ -134,6 +131,13 @@ class LineSearch:
         if obstacle is not None and solves < 2:
             raise Blocked(obstacle)
         raise NoProgress("the cost does not fall along the search direction")
+
+    def _held(self, length: float, noise: float) -> float:
+        """Aim again, now that there are more holds, and give the length to try."""
+        self._aim(length)
+        if not self.slope < noise:
+            raise Blocked("cells would collapse in each direction that lowers the cost")
+        return LONGEST_REACH / max(self._objective.reach(self.step), LONGEST_REACH / length)
 
     def _merit(self, point: Point, length: float) -> float:
         departure = point.values - self._feasible - length * self._feasible_change

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.errors import ShapeoptError
+from shapeopt.errors import ShapeoptError, place_in_words
 from shapeopt.mesh.corners import Push
-from shapeopt.mesh.crossing import crosses
+from shapeopt.mesh.crossing import crossing_facets
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.index_rows import facets_of, find_rows, label_rows
 from shapeopt.mesh.isolation import run_isolated
@@ -129,12 +129,12 @@ def _filled(sizes: Floats, walls: Walls, old: _Candidate) -> _Candidate:
     # Gmsh's tolerances suit a shape of size 1 at the origin.
     origin, scale = old.walls.points.min(axis=0), np.ptp(old.walls.points, axis=0).max()
     points, old_points = (walls.points - origin) / scale, (old.walls.points - origin) / scale
+    _check_apart(walls)
     filled = []
     for room in range(old.rooms.max() + 1):
         before = old.cells[old.rooms == room]
         enclosure, inner = walls.around(room)
         near = old.walls.points[before[0, 0]]
-        _check_apart(points, np.concatenate([enclosure, inner]), near)
         new, cells = fill_room(points, enclosure, inner, old_points[before], sizes[before] / scale)
         points = np.concatenate([points, new])
         _check_filled(points, cells, enclosure, inner, near)
@@ -154,7 +154,7 @@ def _adapted(start: _Candidate, old: _Candidate, sizes: Floats, sharp: Bools) ->
     gaps, nearest = search_tree(old.walls.points).query(points)
     cells, sharp = cells.reshape(start.cells.shape), sharp[nearest] & (gaps == 0)
     new = _Candidate(*adapt(walls, cells, start.rooms, sizes[nearest], sharp))
-    _check_apart(new.walls.points, new.walls.facets, points[0])
+    _check_apart(new.walls)
     return new
 
 
@@ -168,12 +168,14 @@ def _remesh_walls(walls: Walls, cells: Ints, sizes: Floats, sharp: Bools) -> tup
     return sizes, remesh_surfaces(walls, surface, sizes) if walls.movable.any() else walls
 
 
-def _check_apart(points: Floats, facets: Ints, near: Floats) -> None:
+def _check_apart(walls: Walls) -> None:
     """Gmsh can try for ever to mesh a boundary that crosses itself."""
-    if crosses(points, facets, np.arange(len(facets))):
+    if len(pairs := crossing_facets(walls.points, walls.facets, np.arange(len(walls.facets)))):
+        corners = walls.points[walls.facets[pairs[0, 0]]]
+        place = place_in_words(corners.mean(axis=0).tolist(), np.ptp(corners, axis=0).max())
         raise ShapeoptError(
-            f"Cannot remesh the part of the mesh that contains {near.tolist()}: its boundary would "
-            "cross itself. Use smaller sizes where the shape is thin."
+            f"Cannot remesh: the boundary would cross itself near {place}. Use smaller sizes where "
+            "the shape is thin."
         )
 
 

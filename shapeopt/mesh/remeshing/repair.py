@@ -12,7 +12,7 @@ import numpy as np
 from shapeopt.arrays import Floats, Ints
 from shapeopt.mesh.cavities import Cavities
 from shapeopt.mesh.clearance import clearances
-from shapeopt.mesh.corners import LEAST_PRESSURE, Corners, Push
+from shapeopt.mesh.corners import Corners, Push
 from shapeopt.mesh.remeshing.sizes import edge_lengths
 from shapeopt.mesh.remeshing.walls import Walls
 from shapeopt.mesh.smooth.curves import FEATURE_ANGLE
@@ -64,11 +64,7 @@ class _Boundary:
     def flow(self) -> bool:
         """Move each unwanted corner towards its neighbours, and tell if any has moved."""
         corners, whole = self._corners(), Surface(self.walls.points, self.walls.facets)
-        free, bends = corners.surface, corners.bends * (corners.turns > FEATURE_ANGLE)
-        moving = bends * self._pressures > LEAST_PRESSURE
-        # No cost asks for a zigzag from one vertex to the next.
-        for side in (1, -1) if free.dimension == 1 else ():
-            moving |= (bends == side) & (free.links @ (bends == -side) > 0)
+        free, moving = corners.surface, corners.unwanted(self._pressures) | corners.jagged
         moving &= ~Cavities(free, self._freedom, self._sizes).tiny
         if not moving.any():
             return False
@@ -87,7 +83,10 @@ class _Boundary:
         walls, corners = self.walls, self._corners()
         whole, turns = Surface(walls.points, walls.facets), corners.turns
         edges = whole.edges[(turns[whole.edges] > FEATURE_ANGLE).any(axis=1)]
-        edges = edges[(self._room(whole, corners)[edges] > 0).all(axis=1)]
+        edges = np.take_along_axis(
+            edges, turns[edges].astype(np.float32).argsort(axis=1, kind="stable"), axis=1
+        )
+        edges = edges[self._room(whole, corners)[edges[:, 1]] > 0]
         lengths = edge_lengths(walls.points, edges) / self._sizes[edges].mean(axis=1)
         order = np.argsort(lengths.astype(np.float32), kind="stable")
         heirs, busy = np.arange(len(turns)), np.zeros(len(turns), bool)
@@ -95,8 +94,8 @@ class _Boundary:
         for ends in edges[order[lengths[order] < _SHORT]]:
             if busy[ends].any() or counts[whole.pieces[ends[0]]] <= fewest:
                 continue
-            blunt, sharp = ends[np.argsort(turns[ends].astype(np.float32), kind="stable")]
-            for gone, heir in ((blunt, sharp), (sharp, blunt)):
+            # The sharper end stays if it can.
+            for gone, heir in (ends, ends[::-1]):
                 star, heirs_star = (_facets_at(whole, vertex) for vertex in (gone, heir))
                 if self._may_merge(gone, heir, star, heirs_star):
                     heirs[gone], busy[walls.facets[star]] = heir, True

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.mesh.clearance import clearances
+from shapeopt.mesh.clearance import ROUND, clearances
 from shapeopt.mesh.index_rows import distinct_rows
 from shapeopt.mesh.remeshing.walls import OUTSIDE, Walls
 from shapeopt.mesh.smooth.curves import SmoothCurves
@@ -20,6 +20,8 @@ _SLACK_AT_KEPT_EDGES = 1.5
 _GROWTH = 0.4
 # One layer of cells that are this many times as long as a wall is thick is still fair.
 _CELL_OVER_WALL = 3
+# This puts about six facets round a rod.
+_CELL_OVER_ROD = 0.5
 
 
 def edges_of(simplices: Ints) -> Ints:
@@ -63,8 +65,7 @@ def attainable_sizes(
     resolving = _TURN_PER_EDGE / np.maximum(curvatures, _TURN_PER_EDGE / sizes.max())
     caps = np.max([resolving, present, sizes / _MOST_REFINEMENT_AT_BENDS], axis=0)
     caps = np.minimum(
-        caps,
-        np.maximum(_CELL_OVER_WALL * _thicknesses(walls, sizes), sizes / _MOST_REFINEMENT_AT_BENDS),
+        caps, np.maximum(_fitting_sizes(walls, sizes), sizes / _MOST_REFINEMENT_AT_BENDS)
     )
     between_corners = curves.segments[curves.corners[curves.segments].all(axis=1)]
     kept = distinct_rows(np.concatenate([fixed, between_corners]))[0]
@@ -72,19 +73,20 @@ def attainable_sizes(
     return _capped(sizes, caps, points, edges)
 
 
-def _thicknesses(walls: Walls, sizes: Floats) -> Floats:
-    """How far it is through the mesh to another wall, from both ends, where that is near."""
-    surface = Surface(walls.points, walls.facing_one_way())
-    inner = walls.rooms.min(axis=1) != OUTSIDE
-    ahead, behind = np.unique(walls.facets[inner]), np.unique(walls.facets)
-    vertices = np.concatenate([ahead, behind])
-    directions = np.concatenate([surface.normals[ahead], -surface.normals[behind]])
-    found, result = (
-        clearances(surface, vertices, directions, sizes[vertices]),
+def _fitting_sizes(walls: Walls, sizes: Floats) -> Floats:
+    """The largest cells that suit thin walls, rods and tunnels; infinite elsewhere."""
+    surface, used = Surface(walls.points, walls.facing_one_way()), np.unique(walls.facets)
+    vertices, sides = np.tile(used, 2), np.repeat([-1, 1], len(used))
+    outside = (sides > 0) & np.isin(vertices, walls.facets[walls.rooms.min(axis=1) == OUTSIDE])
+    directions = sides[:, None] * surface.normals[vertices]
+    found = clearances(surface, vertices, directions, 2 * sizes[vertices])
+    shares = np.where(outside[found.probes], np.inf, _CELL_OVER_WALL)
+    shares[found.roundness > ROUND] = _CELL_OVER_ROD
+    ends, result = (
+        np.column_stack([vertices[found.probes], surface.facets[found.facets]]),
         np.full(len(sizes), np.inf),
     )
-    ends = np.column_stack([vertices[found.probes], surface.facets[found.facets]])
-    np.minimum.at(result, ends, found.distances[:, None])
+    np.minimum.at(result, ends, (shares * found.distances)[:, None])
     return result
 
 
