@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
-from shapeopt.mesh.cavities import Cavities
+from shapeopt.mesh.cavities import Cavity
 from shapeopt.mesh.clearance import Clearances, clearances
 from shapeopt.mesh.index_rows import components
 from shapeopt.mesh.surface import Surface, oriented
@@ -83,13 +83,12 @@ class Contacts:
         slopes = found.directions * (ratios / found.distances)[:, None]
         return self._shape.by_free_vertices(self._ends(found), weights, slopes)
 
-    def of_hole(self, cavities: Cavities, piece: int) -> Contact:
+    def of_hole(self, hole: Cavity) -> Contact:
         """A piece that has shrunk is a gap, unless it encloses cells."""
-        roles, surface = self._shape.roles, self._shape.surface
-        outer = roles.skeleton.exterior[roles.free][surface.pieces[surface.facets[:, 0]] == piece]
-        kind = "gap" if outer.all() and cavities.volumes[piece] < 0 else "wall"
-        width = surface.diameters[surface.pieces == piece][0]
-        return Contact(kind, tuple(cavities.centres[piece].tolist()), float(width))
+        skeleton = self._shape.roles.skeleton
+        outer = skeleton.vertices_of(skeleton.exterior)[self._shape.vertices[hole.vertices]].all()
+        kind = "gap" if outer and hole.volume < 0 else "wall"
+        return Contact(kind, tuple(hole.centre.tolist()), hole.width)
 
     def _ends(self, found: Clearances) -> Ints:
         return np.column_stack([self._vertices[found.probes], self._facets[found.facets]])

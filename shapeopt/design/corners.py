@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from shapeopt.arrays import Floats
 from shapeopt.design.shape import Shape
 from shapeopt.design.support import SparseInverse
-from shapeopt.mesh.corners import LEAST_PRESSURE, Corners, Push
+from shapeopt.mesh.corners import LEAST_PRESSURE, SPIKE, Corners, Push
 from shapeopt.mesh.vectors import dot
 
 # A vertex counts more and more as a corner as its facets' turn grows between these angles.
@@ -19,8 +19,6 @@ _TURNS = np.radians([20, 40])
 _FULL_PRESSURE = 0.5
 # The cut's radius, in steps, and at least in cells.
 _STRIDES, _CELLS = 0.5, 1.5
-# A corner of less than 70° does not get blunt by cutting: its cells are too few.
-_SPIKE = np.radians(110)
 
 
 def corner_cut(shape: Shape, push: Push, stride: float) -> Floats:
@@ -45,7 +43,7 @@ def corner_cut(shape: Shape, push: Push, stride: float) -> Floats:
 def has_spike(shape: Shape, push: Push) -> bool:
     """Whether the cost wants a corner gone that only a repair can remove."""
     corners = _corners(shape, push)
-    if not (sharp := corners.turns > _SPIKE).any():
+    if not (sharp := corners.turns > SPIKE).any():
         return False
     pushed = corners.unwanted(corners.pressures(push.forces), _FULL_PRESSURE)
     return bool((pushed | corners.jagged)[sharp].any())

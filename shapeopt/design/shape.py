@@ -11,7 +11,6 @@ from shapeopt.design.control import Control
 from shapeopt.design.floor import QualityFloor
 from shapeopt.design.support import SurfaceSupport
 from shapeopt.errors import place_in_words
-from shapeopt.mesh.cavities import Cavities
 from shapeopt.mesh.cell_sizes import cell_sizes
 from shapeopt.mesh.crossing import crossing_facets
 from shapeopt.mesh.extension import Extension
@@ -81,8 +80,9 @@ class Shape(Control):
             self._surface = self.first_surface.at(self.start + self.values)
         return self._surface
 
-    def cavities(self) -> Cavities:
-        return Cavities(self.surface, self.freedom, self.sizes[self.vertices])
+    @property
+    def free_sizes(self) -> Floats:
+        return self.sizes[self.vertices]
 
     @property
     def quality(self) -> float:
@@ -107,9 +107,7 @@ class Shape(Control):
     def spent(self) -> bool:
         """Whether moving has brought a cell to its floor, or stretched a free edge too far."""
         edges = self.first_surface.edges
-        first = np.maximum(
-            edge_lengths(self.start, edges), self.sizes[self.vertices[edges]].mean(axis=1)
-        )
+        first = np.maximum(edge_lengths(self.start, edges), self.free_sizes[edges].mean(axis=1))
         stretched = edge_lengths(self.surface.points, edges) > _SPENT_STRETCH * first
         # A cell that is no worse than when it was made would come back.
         worn = (self.cell_ratios < 1.05) & (self._quality < 0.9)
@@ -139,7 +137,7 @@ class Shape(Control):
     def free_near(self, positions: Floats, cells: float) -> Bools:
         """The free vertices within that many cell sizes of any of the positions."""
         distances = search_tree(positions).query(self.surface.points)[0]
-        return distances < cells * self.sizes[self.vertices]
+        return distances < cells * self.free_sizes
 
     def freeze(self, vertices: Bools) -> None:
         """Follow it with `rebuild`."""

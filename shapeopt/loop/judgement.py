@@ -55,7 +55,7 @@ def judge(objective: ReducedObjective) -> Judgement:
     if isinstance(shape := objective.control, Shape):
         whole = objective.derivative_by_values(multipliers)
         along = whole - times(objective.normal_projectors, whole)
-        resolution = float(np.linalg.norm(along * shape.sizes[shape.vertices, None]))
+        resolution = float(np.linalg.norm(along * shape.free_sizes[:, None]))
         if objective.can_slide:
             noise = objective.norm(along.ravel())
             sliding_matters = _sliding_matters(objective, normal, along.ravel())

@@ -1,5 +1,7 @@
 """What stands in the way of a step from one shape, as constraints on that step alone."""
 
+from itertools import compress
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,6 +10,7 @@ from shapeopt.design.contacts import Contact, Contacts
 from shapeopt.design.held_cells import HeldCells
 from shapeopt.design.held_facets import HeldFacets
 from shapeopt.design.shape import Shape
+from shapeopt.mesh.cavities import Cavities, Cavity
 from shapeopt.mesh.clearance import ROUND
 from shapeopt.optimizers.objective import Holds
 
@@ -16,8 +19,6 @@ from shapeopt.optimizers.objective import Holds
 _BAND = 0.1
 # Each held cell costs a solve with the extension. If this many do not do, the step is too long.
 _CELLS_AT_ONCE, _MOST_CELLS, _MOST_PAIRS = 24, 96, 48
-# A closed piece of this many least volumes is too large to close in one step.
-_LARGE_HOLE = 100
 # In cell sizes: a ball of this diameter holds the whole section of a thin rod.
 _AROUND = 2.0
 _CONTACT, _HOLE, _CELL, _FACET = range(4)
@@ -36,17 +37,17 @@ class Obstacles(Holds):
         self._kinds, self._ratios = np.zeros(0, int), np.zeros(0)
         self.gradients = sp.csr_array((0, jacobian.shape[1]))
         self._near, ratios = contacts.near()
-        self._add(_CONTACT, ratios, contacts.gradients(self._near, ratios))
-        self.cavities = cavities = shape.cavities()
-        self._holes = np.flatnonzero(np.isfinite(cavities.ratios))
-        self._add(_HOLE, cavities.ratios[self._holes], cavities.gradients[self._holes])
+        if len(ratios):
+            self._add(_CONTACT, ratios, contacts.gradients(self._near, ratios))
+        self.cavities = Cavities(shape.surface, shape.freedom, shape.free_sizes)
+        if holes := self.cavities.members:
+            self._add(_HOLE, np.array([hole.ratio for hole in holes]), self.cavities.gradients)
 
     def _add(self, kind: int, ratios: Floats, gradients: sp.csr_array | Floats) -> None:
-        if len(ratios):
-            self._kinds = np.append(self._kinds, np.full(len(ratios), kind))
-            self._ratios = np.append(self._ratios, ratios)
-            rows = sp.csr_array(gradients @ self._jacobian)
-            self.gradients = sp.vstack([self.gradients, rows], format="csr")
+        self._kinds = np.append(self._kinds, np.full(len(ratios), kind))
+        self._ratios = np.append(self._ratios, ratios)
+        rows = sp.csr_array(gradients @ self._jacobian)
+        self.gradients = sp.vstack([self.gradients, rows], format="csr")
 
     @property
     def slack(self) -> Floats:
@@ -72,12 +73,14 @@ class Obstacles(Holds):
         return True
 
     def margins(self) -> Floats:
-        ratios, kinds = np.full(len(self._ratios), np.inf), self._kinds
+        ratios, kinds, shape = np.full(len(self._ratios), np.inf), self._kinds, self._shape
         if _CONTACT in kinds:
             found, values = self._contacts.near(self._near.probes)
             ratios[np.searchsorted(self._near.probes, found.probes)] = values
-        if (self._ratios[kinds == _HOLE] < _LARGE_HOLE).any():
-            ratios[kinds == _HOLE] = self._shape.cavities().ratios[self._holes]
+        ratios[kinds == _HOLE] = [
+            Cavity(shape.surface, shape.freedom, shape.free_sizes, hole.piece).ratio
+            for hole in self.cavities.members
+        ]
         if _CELL in kinds:
             ratios[kinds == _CELL] = self._cells.ratios()
         if _FACET in kinds:
@@ -102,8 +105,8 @@ class Obstacles(Holds):
     def contacts(self, forces: Floats) -> list[Contact]:
         """The places where the shape presses on a wall, a gap or a hole."""
         pressed, near = forces != 0, self._kinds == _CONTACT
-        holes = self._holes[pressed[self._kinds == _HOLE]]
-        found = [self._contacts.of_hole(self.cavities, piece) for piece in holes]
+        holes = compress(self.cavities.members, pressed[self._kinds == _HOLE])
+        found = list(map(self._contacts.of_hole, holes))
         if pressed[near].any() or self._shape.frozen.any():
             found += self._contacts.places(self._near, pressed[near], self.reached[near])
         return found

@@ -6,7 +6,7 @@ from shapeopt.arrays import Bools, Floats
 from shapeopt.design.shape import Shape
 from shapeopt.loop.obstacles import Obstacles
 from shapeopt.loop.reduced import ReducedObjective
-from shapeopt.mesh.corners import Push
+from shapeopt.mesh.corners import Corners, Push
 from shapeopt.mesh.vectors import dot
 
 # Without constraints the cost's pressure vanishes at the optimum, and leaves only its errors. So
@@ -28,7 +28,8 @@ def push_on(objective: ReducedObjective, multipliers: Floats, first_pressure: fl
     usual = max(mean_pressure(objective, shape), _LEAST_OF_FIRST * first_pressure)
     forces = -objective.derivative_by_values(multipliers) / (usual or 1)
     necks = shape.surface.bridges(shape.frozen) if shape.frozen.any() else shape.frozen
-    return Push(forces, _at_a_limit(objective) | holds.cavities.tiny | necks)
+    tips = Corners(shape.surface, shape.freedom).doubtful_tips(forces)
+    return Push(forces, _at_a_limit(objective) | holds.cavities.tiny | necks | tips)
 
 
 def _at_a_limit(objective: ReducedObjective) -> Bools:

@@ -204,7 +204,7 @@ class ReducedObjective(Objective):
 
     def _was_cut_short(self, reach: float) -> bool:
         shape = self.control
-        cell = shape.sizes[shape.vertices].mean() / shape.size if isinstance(shape, Shape) else 0
+        cell = shape.free_sizes.mean() / shape.size if isinstance(shape, Shape) else 0
         return len(self._rejections) >= _HALVINGS and reach <= _SHORT_STEP * cell
 
     def _adjoints(self) -> list[Any]:

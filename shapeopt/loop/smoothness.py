@@ -8,9 +8,9 @@ from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.mesh.vectors import dot
 from shapeopt.optimizers.objective import Point
 
-# One step may mislead, above all a long one. So each counts for at most half of the evidence that
+# One step may mislead, above all a long one. So each counts for at most a third of the evidence that
 # takes the order from one end to the other.
-_DECISIVE = 0.4
+_DECISIVE = 0.45
 
 
 class Secant:
@@ -28,7 +28,7 @@ class Secant:
         s, y = (dot(v.reshape(normals.shape), normals) for v in (self._step, self._change))
         if s @ y <= 0:
             return evidence
-        new = np.clip(shape.secant_order.evidence(s, y), -_DECISIVE / 2, _DECISIVE / 2)
+        new = np.clip(shape.secant_order.evidence(s, y), -_DECISIVE / 3, _DECISIVE / 3)
         # Rounding keeps the ranks' different rounding errors out of the choice.
         return round(float(np.clip(evidence + new, 0, _DECISIVE)), 4)
 

@@ -5,66 +5,89 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
 from shapeopt.mesh.surface import Surface, range_projectors
-from shapeopt.mesh.vectors import dot, norm, sum_by, times
+from shapeopt.mesh.vectors import dot, norm, times
 
 # The least volume is that of a ball of this radius, in cell sizes. Remeshing can resolve that.
 _RADIUS = 0.45
-# A piece that is fewer cells across than this is all corners, and has no shape to improve.
-_TINY = 1.5
+# In cell sizes across. A tiny piece is all corners, and has no shape to improve. A large one cannot
+# close within a step, since its cells would collapse first.
+_TINY, _LARGE = 1.5, 10
+
+
+class Cavity:
+    """A piece of a surface, with its volume as seen from the point of its planes nearest its middle.
+
+    Attributes:
+        is_closed: Whether it encloses that volume, alone or with sliding planes.
+        volume: Negative if the facets face inwards.
+        ratio: The volume over the least that it may be, and `slopes` its gradient by the vertices.
+    """
+
+    def __init__(self, surface: Surface, freedom: Floats, sizes: Floats, piece: int) -> None:
+        self.piece, self.vertices = piece, np.flatnonzero(surface.pieces == piece)
+        points, areas = surface.points[self.vertices], surface.vertex_areas[self.vertices]
+        freedom, size, dimension = (
+            freedom[self.vertices],
+            sizes[self.vertices].mean(),
+            points.shape[1],
+        )
+        held, middle = np.eye(dimension) - freedom, points.mean(axis=0)
+        planes, shift = held.sum(axis=0), times(held, points - middle).sum(axis=0)
+        self.centre = middle + np.linalg.pinv(planes, 1e-9, hermitian=True) @ shift
+        self.width = float(surface.diameters[self.vertices[0]])
+        self.offsets = times(freedom, points - self.centre)
+        self.volume = dot(points - self.centre, areas).sum() / dimension
+
+        # It is open if it is attached, if no point is in all its planes, or if its area does not
+        # sum to zero along them.
+        net = (np.eye(dimension) - range_projectors(planes[None], 1e-9)[0]) @ areas.sum(axis=0)
+        self.is_closed = bool(
+            freedom.any(axis=(1, 2)).all()
+            and norm(times(held, points - self.centre)).max() < 1e-3 * size
+            and norm(net) < 1e-6 * norm(areas).sum()
+        )
+        self.is_tiny = self.width < _TINY * size
+        least = (np.pi if dimension == 2 else 4 * np.pi / 3) * (_RADIUS * size) ** dimension
+        self.ratio = abs(self.volume) / least
+        self.slopes = times(freedom, areas) * np.sign(self.volume) / least
 
 
 class Cavities:
-    """The volume within each piece of `surface` that is closed, or closed off by sliding planes.
+    """The closed pieces of a surface that are small enough to close.
 
     Attributes:
-        volumes: Negative where the facets face inwards.
-        ratios: Each volume over the least that it may be; infinite for the other pieces.
-        centres: The point of each piece's planes that is nearest its middle.
-        tiny: The vertices of the pieces that have all but closed.
+        tiny: The vertices of those that have all but closed.
     """
 
     def __init__(self, surface: Surface, freedom: Floats, sizes: Floats) -> None:
-        self._pieces = pieces = surface.pieces
-        counts, dimension = np.bincount(pieces), surface.points.shape[1]
+        self._shape, pieces = surface.points.shape, surface.pieces
+        widths = np.bincount(pieces, surface.diameters) / np.bincount(pieces, sizes)
+        small = np.flatnonzero((widths > 0) & (widths < _LARGE))
+        found = [Cavity(surface, freedom, sizes, piece) for piece in small]
+        self.members = [cavity for cavity in found if cavity.is_closed]
+        self.tiny = np.isin(pieces, [cavity.piece for cavity in self.members if cavity.is_tiny])
 
-        def summed(values: Floats) -> Floats:
-            return sum_by(pieces, values.reshape(len(pieces), -1), len(counts))
-
-        held = np.eye(dimension) - freedom
-        middles = summed(surface.points) / counts[:, None]
-        planes = summed(held).reshape(-1, dimension, dimension)
-        shifts = summed(times(held, surface.points - middles[pieces]))
-        self.centres = middles + times(np.linalg.pinv(planes, 1e-9, hermitian=True), shifts)
-        offsets, areas = surface.points - self.centres[pieces], surface.vertex_areas
-        self._offsets = times(freedom, offsets)
-        self.volumes = volumes = np.bincount(pieces, dot(offsets, areas)) / dimension
-
-        # A piece is open if it is attached, if no point is in all its planes, or if its area does
-        # not sum to zero along them.
-        astray = ~freedom.any(axis=(1, 2)) | (norm(times(held, offsets)) > 1e-3 * sizes)
-        net = times(np.eye(dimension) - range_projectors(planes, 1e-9), summed(areas))
-        closed = np.bincount(pieces, astray) == 0
-        closed &= norm(net) < 1e-6 * np.bincount(pieces, surface.measures)
-        radii = _RADIUS * np.bincount(pieces, sizes) / counts
-        least = (np.pi if dimension == 2 else 4 * np.pi / 3) * radii**dimension
-        self.ratios = np.where(closed, np.abs(volumes) / least, np.inf)
-        self.tiny = closed[pieces] & (surface.diameters < _TINY * radii[pieces] / _RADIUS)
-        self._slopes = times(freedom, areas) * (np.sign(volumes) / least)[pieces, None]
+    def _rows(self, vectors: list[Floats]) -> sp.csr_array:
+        """A row for each member, with its vertices' vectors flattened."""
+        count, dimension = self._shape
+        places = [
+            dimension * cavity.vertices[:, None] + np.arange(dimension) for cavity in self.members
+        ]
+        starts = np.cumsum([0, *(part.size for part in places)])
+        layout = np.concatenate(vectors).ravel(), np.concatenate(places).ravel(), starts
+        return sp.csr_array(layout, shape=(len(places), count * dimension))
 
     @property
     def gradients(self) -> sp.csr_array:
-        """Those of the ratios, by the flattened positions."""
-        rows = np.repeat(self._pieces, self._slopes.shape[1])
-        return sp.csr_array((self._slopes.ravel(), (rows, np.arange(len(rows)))))
+        """Those of the members' ratios, by the flattened positions."""
+        return self._rows([cavity.slopes for cavity in self.members])
 
     def confining(self, projector: sp.csr_array) -> sp.csr_array:
         """A projector of flattened motions, changed so that tiny pieces only swell or shrink."""
-        tiny = np.repeat(self.tiny, self._offsets.shape[1])
-        if not tiny.any():
+        if not self.tiny.any():
             return projector
-        pieces, offsets = np.repeat(self._pieces, self._offsets.shape[1]), self._offsets.ravel()
-        radial = offsets / np.sqrt(np.bincount(pieces, offsets**2))[pieces]
-        swelling = sp.csr_array(
-            (radial[tiny], (np.flatnonzero(tiny), pieces[tiny])), (len(tiny), len(self.ratios))
+        swelling = self._rows(
+            [c.is_tiny * c.offsets / np.linalg.norm(c.offsets) for c in self.members]
         )
-        return sp.csr_array(sp.diags_array(~tiny * 1.0) @ projector + swelling @ swelling.T)
+        others = sp.diags_array(np.repeat(~self.tiny, self._shape[1]) * 1.0)
+        return sp.csr_array(others @ projector + swelling.T @ swelling)

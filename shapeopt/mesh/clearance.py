@@ -6,6 +6,7 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.mesh.closest import nearest_to_origin
+from shapeopt.mesh.smooth.curves import FEATURE_ANGLE
 from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.trees import search_tree
 from shapeopt.mesh.vectors import dot, norm, unit
@@ -15,6 +16,7 @@ from shapeopt.mesh.vectors import dot, norm, unit
 _ALONG_AN_EDGE = np.cos(np.radians(55))
 # From this roundness on, a clearance is that of a rod or a tunnel.
 ROUND = 0.5
+_SCOUTS = 0.2
 # The facets that are tried for each vertex, by the dimension of space.
 _CANDIDATES = {2: 6, 3: 10}
 
@@ -39,12 +41,17 @@ class Clearances:
 def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floats) -> Clearances:
     """What faces each probe, a vertex with a unit direction, up to about `reach` away."""
     origins, centres = surface.points[vertices], surface.points[surface.facets].mean(axis=1)
-    count = min(_CANDIDATES[origins.shape[1]], len(centres))
+    ways = directions * reach[:, None]
+    probes = _suspects(surface, centres, vertices, ways)
+    if not len(probes):
+        return Clearances(probes, probes, ways[:0], reach[:0], ways[:0], reach[:0])
+
     # Seen from halfway out, whatever lies ahead within reach is nearer than the probe's own side.
     # What is very near can hide behind what is beyond it, so it gets a look of its own.
-    lookouts = origins[:, None] + (directions * reach[:, None])[:, None] * [[0.1], [0.5]]
+    lookouts = origins[probes, None] + ways[probes, None] * [[0.1], [0.5]]
+    count = min(_CANDIDATES[origins.shape[1]], len(centres))
     facets = search_tree(centres).query(lookouts, k=range(1, count + 1))[1].ravel()
-    probes = np.repeat(np.arange(len(vertices)), 2 * count)
+    probes = np.repeat(probes, 2 * count)
 
     # Most of those are on the probe's own side: they look the same way, and it sees them edge on.
     offsets, normals = centres[facets] - origins[probes], surface.facet_normals[facets]
@@ -66,6 +73,25 @@ def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floa
     return Clearances(
         probes, facets[best], weights[best], distances, ways, roundness * (surface.dimension == 2)
     )
+
+
+def _suspects(surface: Surface, centres: Floats, vertices: Ints, ways: Floats) -> Ints:
+    """The probes that may be faced. Most have an empty ball before them, which is quick to see.
+
+    What a ball meets spreads over its neighbours too, so a few scouts serve for all.
+    """
+    scouts = np.random.default_rng(0).random(len(surface.points)) < _SCOUTS
+    scouts &= np.bincount(vertices, minlength=len(scouts)) > 0
+    scouts |= (surface.links @ scouts == 0) | (surface.turns > FEATURE_ANGLE)
+    vertices_met, chosen = np.zeros(len(scouts)), scouts[vertices]
+    samples = np.concatenate([centres, surface.points[surface.measures > 0]])
+    # The ball is a little smaller than the one that touches the probe's own side.
+    balls = surface.points[vertices[chosen]] + ways[chosen] / 2, 0.97 * norm(ways[chosen]) / 2
+    tree = search_tree(samples, balanced_tree=False)
+    vertices_met[vertices[chosen][tree.query_ball_point(*balls, return_length=True) > 0]] = 1
+    for _ in range(2):
+        vertices_met += surface.links @ vertices_met
+    return np.flatnonzero(vertices_met[vertices])
 
 
 def _curvatures(surface: Surface, vertices: Ints, ways: Floats) -> Floats:

@@ -13,6 +13,10 @@ from shapeopt.mesh.vectors import angle_between, dot, norm, times, unit
 # A corner stays unless the cost presses on it with this share of its usual pressure. At a tip that
 # the cost wants, the pressure points outwards, or is mere discretisation error once it has formed.
 LEAST_PRESSURE = 0.1
+# The turn at a corner of under 70°, which has too few cells to get blunt by moving them.
+SPIKE = np.radians(110)
+# The share of the forces round a tip that must push one way.
+_UNANIMOUS = 0.85
 
 
 class Push(NamedTuple):
@@ -62,11 +66,28 @@ class Corners:
         """1 where smoothing would move a vertex along its normal, and −1 where against it."""
         return np.sign(dot(self.pulls, self.normals))
 
-    def pressures(self, forces: Floats) -> Floats:
-        """Along the normals. The force on one vertex is rough, so this is a mean over two rings."""
-        sums = np.column_stack([dot(forces, self.normals), norm(self.areas)])
+    def _over_two_rings(self, values: Floats) -> Floats:
+        """The force on one vertex is rough, so forces are summed over its neighbours."""
         for _ in range(2):
-            sums = sums + self.surface.links @ sums
+            values = values + self.surface.links @ values
+        return values
+
+    def doubtful_tips(self, forces: Floats) -> Bools:
+        """The sharp tips that point into the mesh, unless all the force round them pushes them back.
+
+        The state is singular there, as at a trailing edge, so the gradient may ask for thinner
+        flanks while the tip itself is wanted. The normals must point out of the mesh.
+        """
+        if not (tips := self.turns > SPIKE).any():
+            return tips
+        net, whole = self._over_two_rings(
+            np.column_stack([dot(forces, self.normals), norm(forces)])
+        ).T
+        return tips & (self.bends > 0) & (net < _UNANIMOUS * whole)
+
+    def pressures(self, forces: Floats) -> Floats:
+        """Along the normals."""
+        sums = self._over_two_rings(np.column_stack([dot(forces, self.normals), norm(self.areas)]))
         return sums[:, 0] / np.maximum(sums[:, 1], 1e-200)
 
     @cached_property
