@@ -8,7 +8,7 @@ from shapeopt.parallel import anywhere, total
 
 # Mean ratios by dimension, at which finite elements are still accurate. New meshes are mostly three
 # times as good, so one lasts for several steps.
-FLOOR = {2: 0.2, 3: 0.12}
+_FLOOR = {2: 0.2, 3: 0.12}
 # Steps hold cells this far above the floor, which leaves room for what linearising misses.
 _HELD_AT = 1.25
 # With no new mesh to turn to, a cell may go down to this share of its first quality.
@@ -21,18 +21,19 @@ class QualityFloor:
     """`first` holds the signed qualities that the owned `cells` were made with.
 
     Attributes:
-        renewable: Whether the mesh is remade when a cell reaches its floor. Quadrilaterals cannot
-            be, and a boundary layer would be lost.
+        layered: Whether the mesh has a boundary layer, which a new one would lose.
+        renewable: Whether a new mesh will release the cells that reach their floor.
         levels: The signed quality at which each cell is held.
     """
 
     def __init__(
         self, comm: MPI.Comm, first: Floats, cells: Ints, dimension: int, remesh: bool
     ) -> None:
-        self._comm, qualities, floor = comm, np.abs(first), FLOOR[dimension]
+        self._comm, qualities, floor = comm, np.abs(first), _FLOOR[dimension]
         stretched, count = total(comm, np.array([(qualities < _STRETCHED).sum(), len(first)]))
         simplices = cells.shape[1] == dimension + 1
-        self.renewable = bool(remesh and simplices and stretched <= _STRETCHED_SHARE * count)
+        self.layered = bool(stretched > _STRETCHED_SHARE * count)
+        self.renewable = remesh and simplices and not self.layered
         # A cell that starts below the floor must still be able to move.
         floors = np.where(qualities >= floor, floor, qualities / 2)
         floors = floors if self.renewable else _LAST_SHARE * qualities

@@ -21,9 +21,9 @@ def mean_pressure(objective: ReducedObjective, shape: Shape) -> float:
 
 
 def push_on(objective: ReducedObjective, multipliers: Floats, first_pressure: float) -> Push | None:
-    """The Lagrangian's push. None unless the design can move each vertex as it likes."""
+    """The Lagrangian's push. None for a parametric design, whose shape no repair may change."""
     shape, holds = objective.control, objective.holds
-    if not (objective.can_slide and isinstance(shape, Shape) and isinstance(holds, Obstacles)):
+    if objective.has_parameters or not (isinstance(shape, Shape) and isinstance(holds, Obstacles)):
         return None
     usual = max(mean_pressure(objective, shape), _LEAST_OF_FIRST * first_pressure)
     forces = -objective.derivative_by_values(multipliers) / (usual or 1)
@@ -36,4 +36,5 @@ def _at_a_limit(objective: ReducedObjective) -> Bools:
     count, limits, point = len(objective.rows.functionals), objective.limits, objective.point
     gaps = np.minimum(point.values - limits.lower, limits.upper - point.values)
     reached = (gaps <= 10 * limits.tolerance)[count:] @ abs(point.jacobian[count:])
+    reached = abs(objective.chart.jacobian(point.x)) @ reached
     return reached.reshape(objective.control.start.shape).any(axis=1)

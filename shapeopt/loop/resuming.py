@@ -8,12 +8,13 @@ import numpy as np
 
 from shapeopt.design.fields import VolumeField
 from shapeopt.errors import ShapeoptError
-from shapeopt.loop.best import Best
+from shapeopt.loop.best import Best, current
 from shapeopt.loop.judgement import judge
 from shapeopt.loop.new_meshes import SizeField, keep_sizes
 from shapeopt.loop.pace import Pace
-from shapeopt.loop.run import Run, Tally
+from shapeopt.loop.run import Run
 from shapeopt.loop.saving import guessed_parts, is_spread
+from shapeopt.loop.tally import Tally
 from shapeopt.loop.trend import Sample, Trend
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.data import MeshData, TagNames
@@ -73,14 +74,22 @@ class Restorer:
         }
         run.memory = Memory(**vectors, numbers=facts["numbers"])
         run.trend = Trend([Sample(**sample) for sample in facts["trend"]])
-        if facts["best"]:
-            mesh, count = None, len(run.stage.level.meshes)
-            if facts["best"]["kept"]:
-                mesh = on_root(self._comm, lambda: _mesh_data(self._archive("mesh"), count))
-            run.best = Best(x=self._vector("step", "best"), mesh=mesh, **facts["best"])
+        run.best = self._best() if facts["best"] else None
         run.judgement = judge(run.stage.objective)
         ledger = facts["ledger"] | {"started": time.perf_counter() - facts["ledger"]["started"]}
         vars(run.ledger).update(ledger)
+
+    def _best(self) -> Best:
+        stage, comm = self._run.stage, self._comm
+        if self._facts["best is last"]:
+            return current(stage)
+        best = Best(x=self._vector("step", "best"), **self._facts["best"])
+        if from_root(comm, lambda: "best points" in self._archive("step").arrays):
+            return replace(best, points=self._by_vertex("step", "best points"))
+        if not stage.shape:
+            return best
+        index = len(stage.level.meshes)
+        return replace(best, mesh=on_root(comm, lambda: _mesh_data(self._archive("mesh"), index)))
 
     def _restore_stage(self) -> None:
         run, comm = self._run, self._comm
@@ -113,7 +122,7 @@ class Restorer:
             run.sizes = SizeField(arrays["size_points"], arrays["sizes"])
         if stage.shape:
             keep_sizes(stage.shape, run.sizes)
-        run.apply_measurements()
+        stage.apply_measurements(run.tally.measurements)
 
     def _restore_point(self) -> None:
         stage, facts = self._run.stage, self._facts

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from shapeopt.design.contacts import Contact
-from shapeopt.design.corners import corner_cut, has_spike
-from shapeopt.design.floor import FLOOR
+from shapeopt.design.corners import has_spike
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop import endings
-from shapeopt.loop.best import Best
+from shapeopt.loop.best import NEARLY_FEASIBLE, Best, best_of
 from shapeopt.loop.endings import Ending, Failure
 from shapeopt.loop.garbage import collect
 from shapeopt.loop.judgement import NEAR_NOISE, judge
@@ -25,19 +24,17 @@ from shapeopt.loop.new_meshes import (
     with_design_mesh,
 )
 from shapeopt.loop.notices import about_changed_bounds, about_frozen_fields
-from shapeopt.loop.obstacles import Obstacles
 from shapeopt.loop.pressure import mean_pressure, push_on
 from shapeopt.loop.refinement import error_estimate, first_accuracy, next_accuracy
 from shapeopt.loop.settings import Settings
-from shapeopt.loop.smoothness import Secant, order_for
 from shapeopt.loop.stage import Stage
+from shapeopt.loop.stepping import Step
+from shapeopt.loop.tally import Tally
 from shapeopt.loop.trend import Sample, Trend
 from shapeopt.mesh.corners import Push
 from shapeopt.optimizers.method import Memory
-from shapeopt.optimizers.objective import Blocked, NoProgress, Point
-from shapeopt.optimizers.restoration import step_to_feasibility
+from shapeopt.optimizers.objective import Blocked, NoProgress
 from shapeopt.output.history import Record
-from shapeopt.preconditioners.bpx import BPX
 
 # Coarser meshes go a little past the final accuracy, so that the last may need no step at all.
 _MARGIN = 0.6
@@ -45,37 +42,8 @@ _MARGIN = 0.6
 _LONG_RUN = 10
 # After a remeshing that was of no use, the shape gets this many steps to change.
 _REMESHING_PAUSE = 4
-# A line search that keeps failing ends when it could gain this share of what the mesh can tell.
-_LEAST_GAIN = 1e-3
-
-
-@dataclass
-class Tally:
-    """The plain numbers of a run's state.
-
-    Attributes:
-        accuracy: Polak's ε on this mesh, relative to the first gradient.
-        meshes: How many meshes came before this one.
-        remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
-        cornered: Whether that attempt made a mesh, but no better one.
-        evidence: What the steps say for a preconditioner of order 2.
-        settled: What the mesh can tell, once the run gains less than that; else 0.
-    """
-
-    iteration: int = 0
-    level: int = 0
-    meshes: int = 0
-    accuracy: float = 0.0
-    first_norm: float = 0.0
-    was_feasible: bool = False
-    measurements: dict[str, float] = field(default_factory=dict)
-    locally_refined: bool = False
-    remeshed_at: int = -1
-    remesh_failure: str = ""
-    first_pressure: float = 0.0
-    evidence: float = 0.0
-    settled: float = 0.0
-    cornered: bool = False
+# A mesh whose cells have all kept this share of their quality is not what is in the way.
+_WORN = 0.7
 
 
 class Run:
@@ -110,14 +78,9 @@ class Run:
             objective = self.stage.objective
             objective.begin(objective.chart.start)
             self.tally.measurements = self.settings.preconditioner.measure(objective)
-            self.apply_measurements()
+            self.stage.apply_measurements(self.tally.measurements)
             objective.restore()
             self._record()
-
-    def apply_measurements(self) -> None:
-        objective, given = self.stage.objective, self.settings.preconditioner
-        objective.preconditioner = given.with_measurements(self.tally.measurements)
-        objective.forget_operators()
 
     def go(self, report: Callable[[], str | None]) -> Ending:
         """Iterate to the end. `report` sees each new record, and may give a reason to stop."""
@@ -232,8 +195,11 @@ class Run:
         unmet = self.judgement.unmet and f" ({self.judgement.unmet})"
         cause = f"{failure.cause}{unmet}, so this is the best feasible design on the way"
         self._failure, self.memory = replace(failure, cause=cause), Memory()
-        if best.kept:
-            self._next = with_design_mesh(self.stage.level, best.mesh), "restored"
+        if self.stage.shape:
+            self._next = (
+                with_design_mesh(self.stage.level, best.gathered(self.stage).mesh),
+                "restored",
+            )
         else:
             objective.accept(objective.evaluate(best.x))
             self._record("restored")
@@ -241,76 +207,25 @@ class Run:
 
     def _advance(self) -> Ending | None:
         """Remesh if that is due, mend the constraints if only they are left, and else step."""
-        objective, tally, stall = self.stage.objective, self.tally, self.trend.stall
-        if stall and stall.obstacle:
+        if (stall := self.trend.stall) and stall.obstacle:
             return self._without_a_step(Blocked(stall.obstacle))
-        self._freeze(False)
+        step = Step(self.stage, self.settings, self.judgement, self.tally, self.memory)
+        step.freeze_necks()
         push = self._push()
         if self._remeshing_is_due(push) and self._remesh():
             return None
-        self._keep_operators_current()
         lagging = self.trend.constraints_lag
-        mended = (lagging or self._only_constraints_left) and step_to_feasibility(
-            objective, objective.point
-        )
-        objective.restore()
-        if lagging and not mended:
-            return self._without_a_step(NoProgress())
-        if not mended:
-            tally.settled = 0.0
+        if not ((lagging or self._only_constraints_left) and step.to_constraints()):
+            if lagging:
+                return self._without_a_step(NoProgress())
+            self.tally.settled = 0.0
             try:
-                self._step(push)
+                step.downhill(push)
             except NoProgress as obstacle:
                 return self._without_a_step(obstacle)
-        if objective.obstacle and self._freeze(True):
-            objective.obstacle = ""
-        tally.iteration += 1
+        self.tally.iteration += 1
         self._record()
         return None
-
-    def _step(self, push: Push | None) -> None:
-        """The method's step with the corners cut; failing that, a plain one with nothing stale."""
-        objective, shape = self.stage.objective, self.stage.shape
-        if shape and push:
-            objective.shortcut = corner_cut(shape, push, objective.pace.stride).ravel()
-        objective.least_gain = _LEAST_GAIN * self.judgement.resolution
-        plain = not (self.memory or shape)
-        while True:
-            try:
-                before = objective.point
-                self.settings.method.step(objective, before, self.memory)
-                self._choose_order(before)
-                return
-            except NoProgress as obstacle:
-                objective.restore()
-                if (
-                    plain
-                    and not (isinstance(obstacle, Blocked) and self._freeze(True))
-                    and not objective.sharpen()
-                ):
-                    raise
-                if shape and not plain:
-                    self._rebuild()
-                    self._keep_to_normals()
-                objective.shortcut, self.memory, plain = 0.0, Memory(), True
-
-    def _freeze(self, collided: bool) -> bool:
-        """Stop rods and tunnels altogether, or the held wall or gap at which trials have failed.
-
-        Their contacts leave them free to crumple, which the cost may not mind, and their cells do.
-        """
-        objective, shape, holds = self.stage.objective, self.stage.shape, self.stage.objective.holds
-        if not (shape and objective.can_slide and isinstance(holds, Obstacles)):
-            return False
-        vertices = (
-            holds.held_around(shape.collision) if collided else holds.necks(self.judgement.forces)
-        )
-        if not (vertices & ~shape.support.fixed).any() or (vertices | shape.support.fixed).all():
-            return False
-        shape.freeze(vertices)
-        objective.rebuild()
-        self.memory.forget_steps()
-        return True
 
     def _without_a_step(self, obstacle: NoProgress) -> Ending | None:
         """Call the run done, go on with another mesh, or fail."""
@@ -320,15 +235,14 @@ class Run:
         if noisy and judgement.resolution and not (blocked or judgement.unmet):
             self.tally.settled = judgement.resolution
             return self._move_on(None)
-        # A mesh that has kept most of its quality would only come back as it is.
-        if shape and shape.quality < 0.7 and self._remesh():
+        if shape and shape.quality < _WORN and self._remesh():
             return None
         if not self._on_last_level and not judgement.unmet:
             self._refine()
             return None
         if blocked:
             return self._fail(endings.blocked(str(obstacle), self.settings.remesh or not shape))
-        lagging = self.trend.constraints_lag or judgement.violation > 1e3
+        lagging = self.trend.constraints_lag or judgement.violation > NEARLY_FEASIBLE
         return self._fail(endings.infeasible() if lagging else endings.no_descent(str(obstacle)))
 
     @property
@@ -346,71 +260,29 @@ class Run:
         failed = tally.remesh_failure or tally.cornered
         # The user's mesh gets its step too, in which the cut may do.
         due = max(tally.remeshed_at, 0) + (_REMESHING_PAUSE if failed else 1)
-        if not (shape and shape.floor.renewable) or tally.iteration < due:
+        if not (self.settings.remesh and shape) or shape.floor.layered or tally.iteration < due:
             return False
         return shape.spent or bool(push and has_spike(shape, push))
-
-    def _keep_operators_current(self) -> None:
-        objective, shape = self.stage.objective, self.stage.shape
-        if shape and objective.can_slide and objective.pace.is_travelling(shape.size):
-            # What was learnt lies far behind, and would keep deforming the shape in the same way.
-            self.memory.forget_steps()
-        if shape and shape.wear > 1:
-            self._rebuild()
-        if self.judgement.sliding_matters:
-            self._keep_to_normals()
-
-    def _choose_order(self, before: Point) -> None:
-        objective, shape, tally = self.stage.objective, self.stage.shape, self.tally
-        given = self.settings.preconditioner
-        if not (shape and objective.can_slide and isinstance(given, BPX) and given.order is None):
-            return
-        if self.judgement.norm < 2 * self.judgement.noise:
-            # The gradient's error is rough, whatever the problem's order.
-            return
-        secant = Secant(objective, before, self.judgement.multipliers)
-        tally.evidence = secant.weigh(shape, tally.evidence)
-        order = tally.measurements.get("order", 1.0)
-        if (better := order_for(tally.evidence, order)) != order:
-            tally.measurements = {"order": better}
-            self.apply_measurements()
-            if "scale" in self.memory.numbers:
-                self.memory.numbers["scale"] = secant.scale()
-
-    def _rebuild(self) -> None:
-        objective = self.stage.objective
-        objective.rebuild()
-        if objective.chart.slides:
-            # Steps that crossed the old shape may slide along this one.
-            self.memory.forget_steps()
-
-    def _keep_to_normals(self) -> None:
-        objective = self.stage.objective
-        if not objective.can_slide:
-            return
-        if not objective.normal_only:
-            objective.normal_only = True
-            objective.pull_back()
-        self.memory = self.memory.mapped(objective.normal_part, objective.normal_part)
 
     def _remesh(self) -> bool:
         """Repair the boundary and mesh it anew, unless that gives a worse mesh."""
         tally, stage, shape = self.tally, self.stage, self.stage.shape
         if not (self.settings.remesh and shape) or tally.remeshed_at == tally.iteration:
             return False
+        known = tally.remesh_failure
         tally.remeshed_at, tally.remesh_failure, tally.cornered = tally.iteration, "", False
         with self.ledger.timing("new meshes"):
             try:
                 data, sizes, worst = remade(stage.level, shape, self.sizes, self._push())
             except ShapeoptError as error:
                 tally.remesh_failure = f"remeshing failed ({error})"
-                self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
+                if tally.remesh_failure != known:
+                    self.notices.append(f"Going on with the old mesh, since {tally.remesh_failure}")
                 return False
-            # A spike or a stretched edge can be worth a mesh that is merely good.
-            if worst <= min(shape.worst_cell, 2 * FLOOR[self._dimension]):
+            if worst <= shape.worst_cell:
                 tally.cornered = True
                 return False
-            self.best = self.best and self.best.keeping_mesh(stage)
+            self.best = self.best and self.best.gathered(stage)
             self._next, self.sizes = (with_design_mesh(stage.level, data), "remeshed"), sizes
         return True
 
@@ -484,35 +356,31 @@ class Run:
         self._note_progress(event)
 
     def _note_progress(self, event: str) -> None:
-        tally, judgement = self.tally, self.judgement
-        objective, shape, point = self.stage.objective, self.stage.shape, self.stage.objective.point
+        tally, judgement, trend = self.tally, self.judgement, self.trend
+        objective, shape = self.stage.objective, self.stage.shape
         obstacle, resolution = objective.obstacle, judgement.resolution
-        if shape and shape.frozen.any():
-            # Frozen contacts show no force, and cost as much as before.
-            resolution = max(resolution, self.trend.samples[-1].resolution)
         if shape:
             tally.first_pressure = tally.first_pressure or mean_pressure(objective, shape)
             # Held cells are an obstacle only if no new mesh will release them.
             if objective.cells_were_held and (tally.remesh_failure or not shape.floor.renewable):
                 obstacle = obstacle or shape.collapse_in_words()
-        if event == "remeshed" and self.best:
-            rise = judgement.lagrangian - self.trend.samples[-1].lagrangian
-            self.best = replace(self.best, doubt=self.best.doubt + max(rise, 0))
-        if judgement.violation <= 1 and (
-            event == "restored" or not self.best or point.cost <= self.best.cost + self.best.doubt
-        ):
-            self.best = Best(point.cost, point.x)
-        self.trend.add(
+            if shape.frozen.any():
+                # Frozen contacts show no force, and cost as much as before.
+                resolution = max(resolution, trend.samples[-1].resolution)
+        fresh = event == "remeshed"
+        rise = judgement.lagrangian - trend.samples[-1].lagrangian if fresh and trend.samples else 0
+        self.best = best_of(None if event == "restored" else self.best, self.stage, judgement, rise)
+        trend.add(
             Sample(
                 solves=self.ledger.state_solves,
                 lagrangian=judgement.lagrangian,
                 gradient_norm=judgement.norm,
                 resolution=resolution,
                 violation=judgement.violation,
-                fresh=event == "remeshed",
+                fresh=fresh,
                 obstacle=obstacle,
             )
         )
         # With rtol=0 the user has asked for every step.
-        if (stall := self.trend.stall) and not stall.obstacle and self.settings.rtol:
+        if (stall := trend.stall) and not stall.obstacle and self.settings.rtol:
             tally.settled = stall.resolution

@@ -148,6 +148,8 @@ class Saver:
         }
         if best:
             arrays["best"] = self._whole(best.x)
+            if best.points is not None and best.x is not objective.point.x:
+                arrays["best points"] = gather_rows(self._comm, best.points)
         vectors = {"directions": memory.directions, "derivatives": memory.derivatives}
         for kind, lists in vectors.items():
             for name, members in lists.items():
@@ -170,7 +172,8 @@ class Saver:
             "held": [[float(bound) for bound in bounds] for bounds in objective.rows.held],
             "states": [state.numbers() for state in objective.problem.states],
             "trend": [asdict(sample) for sample in run.trend.samples],
-            "best": best and {"cost": best.cost, "kept": best.kept, "doubt": best.doubt},
+            "best": best and {"cost": best.cost, "doubt": best.doubt},
+            "best is last": bool(best and best.x is objective.point.x),
             "pace": asdict(objective.pace),
             "normal_only": objective.normal_only,
         }

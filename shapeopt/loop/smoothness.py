@@ -8,8 +8,8 @@ from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.mesh.vectors import dot
 from shapeopt.optimizers.objective import Point
 
-# One step may mislead, above all a long one. So each counts for at most a third of the evidence that
-# takes the order from one end to the other.
+# One step may mislead, above all a long one. So each counts for at most a third of the evidence
+# that takes the order from one end to the other.
 _DECISIVE = 0.45
 
 

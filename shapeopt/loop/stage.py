@@ -57,6 +57,12 @@ class Stage:
         self.objective.pace = replace(before.pace)
         return carry_memory(memory, before.chart, self.objective.chart, interpolate)
 
+    def apply_measurements(self, measurements: dict[str, float]) -> None:
+        self.objective.preconditioner = self._settings.preconditioner.with_measurements(
+            measurements
+        )
+        self.objective.forget_operators()
+
     @property
     def worst_cell(self) -> float:
         return self.shape.worst_cell if self.shape else self.level.quality

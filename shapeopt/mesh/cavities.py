@@ -15,7 +15,7 @@ _TINY, _LARGE = 1.5, 10
 
 
 class Cavity:
-    """A piece of a surface, with its volume as seen from the point of its planes nearest its middle.
+    """A piece of a surface, seen from `centre`: the point of its planes nearest its middle.
 
     Attributes:
         is_closed: Whether it encloses that volume, alone or with sliding planes.
@@ -63,7 +63,7 @@ class Cavities:
         self._shape, pieces = surface.points.shape, surface.pieces
         widths = np.bincount(pieces, surface.diameters) / np.bincount(pieces, sizes)
         small = np.flatnonzero((widths > 0) & (widths < _LARGE))
-        found = [Cavity(surface, freedom, sizes, piece) for piece in small]
+        found = [Cavity(surface, freedom, sizes, piece) for piece in small.tolist()]
         self.members = [cavity for cavity in found if cavity.is_closed]
         self.tiny = np.isin(pieces, [cavity.piece for cavity in self.members if cavity.is_tiny])
 

@@ -41,7 +41,7 @@ class Clearances:
 def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floats) -> Clearances:
     """What faces each probe, a vertex with a unit direction, up to about `reach` away."""
     origins, centres = surface.points[vertices], surface.points[surface.facets].mean(axis=1)
-    ways = directions * reach[:, None]
+    ways: Floats = directions * reach[:, None]
     probes = _suspects(surface, centres, vertices, ways)
     if not len(probes):
         return Clearances(probes, probes, ways[:0], reach[:0], ways[:0], reach[:0])

@@ -73,7 +73,7 @@ class Corners:
         return values
 
     def doubtful_tips(self, forces: Floats) -> Bools:
-        """The sharp tips that point into the mesh, unless all the force round them pushes them back.
+        """The sharp tips that point into the mesh, unless all forces there push them back.
 
         The state is singular there, as at a trailing edge, so the gradient may ask for thinner
         flanks while the tip itself is wanted. The normals must point out of the mesh.

@@ -61,7 +61,7 @@ class LineSearch:
         self, objective: Objective, point: Point, projector: Projector, step: Floats
     ) -> None:
         self._objective, self._point, self._projector = objective, point, projector
-        self.shortcut = objective.shortcut
+        self.shortcut, self.overshot = objective.shortcut, False
         self._wanted = step + self.shortcut
         self._aim(1.0)
 
@@ -98,13 +98,16 @@ class LineSearch:
             self._wanted, self.shortcut = step - self.shortcut, 0.0
             self._aim(length)
 
-    def search(self, guessed: bool = False) -> tuple[Point, float]:
-        """The accepted point and its step length. `guessed` says that the step has no scale yet."""
+    def search(self, guessed: bool = False, radius: float = LONGEST_REACH) -> tuple[Point, float]:
+        """The accepted point and its step length. `guessed` says that the step has no scale yet.
+
+        The first trial's reach is at most `radius`.
+        """
         objective = self._objective
         noise = objective.noise * abs(self._point.cost)
         if not self.slope < noise:
             raise NoProgress("no direction lowers the cost")
-        length = LONGEST_REACH / max(objective.reach(self.step), LONGEST_REACH)
+        length = radius / max(objective.reach(self.step), radius)
         obstacle, solves = None, 0
         for _ in range(_MOST_TRIALS):
             try:
@@ -120,6 +123,7 @@ class LineSearch:
                 rise = self._merit(trial, length) - self._merit(self._point, 0)
                 if rise <= _ARMIJO * length * self.slope + noise:
                     objective.accept(trial)
+                    self.overshot = solves > 0
                     return trial, length
                 solves += 1
                 vertex = -self.slope * length / (2 * (rise - self.slope * length))

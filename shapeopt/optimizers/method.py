@@ -30,6 +30,9 @@ class Memory:
         self.directions.pop("s", None)
         self.derivatives.pop("y", None)
 
+    def clear(self) -> None:
+        self.directions, self.derivatives, self.numbers = {}, {}, {}
+
     def __bool__(self) -> bool:
         return bool(self.directions or self.derivatives or self.numbers)
 

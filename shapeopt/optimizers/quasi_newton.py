@@ -6,13 +6,16 @@ import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import require_count
-from shapeopt.optimizers.line_search import LineSearch, first_scale, tangent_step
+from shapeopt.optimizers.line_search import LONGEST_REACH, LineSearch, first_scale, tangent_step
 from shapeopt.optimizers.method import Memory, Method
 from shapeopt.optimizers.objective import Objective, Point
 from shapeopt.optimizers.projection import Projector
 
 # The growth of the step after one along which the cost is not convex.
 _GROWTH = 2.0
+# After a trial that went too far, each step may be this many times as long as the one before. The
+# pairs are slow to learn a curvature that only long steps meet, as at a shock or a peak of stress.
+_RADIUS_GROWTH = 3.0
 # A new pair is made conjugate to this many earlier ones, while the Hessian seems this constant.
 _CONJUGATED, _ASYMMETRY = 3, 0.2
 # That must leave this share of its curvature, or else a share that is far above its errors.
@@ -93,7 +96,11 @@ def quasi_newton_step(
     metric = InverseHessian(objective, memory)
     step = -metric(point.gradient[None])[0]
     search = LineSearch(objective, point, Projector(objective, point, metric), step)
-    new, length = search.search(guessed)
+    radius = memory.numbers.get("radius", LONGEST_REACH)
+    new, length = search.search(guessed, radius)
+    if search.overshot and not guessed:
+        radius = objective.reach(new.x - point.x) or radius
+    memory.numbers["radius"] = min(_RADIUS_GROWTH * radius, LONGEST_REACH)
     multipliers: Floats = np.zeros(0)
     if len(new.values):
         multipliers = tangent_step(objective, new, metric)[1].multipliers
