@@ -53,7 +53,8 @@ class Contacts:
             self._facets[inner] = oriented(self._facets[inner])
         self._surface = Surface(skeleton.points, self._facets)
         # A fixed vertex can pierce a free facet. One that slides gives way.
-        looking = skeleton.vertices_of(roles.free) | skeleton.vertices_of(roles.fixed)
+        self._fixed = skeleton.vertices_of(roles.fixed)
+        looking = skeleton.vertices_of(roles.free) | self._fixed
         self._vertices = np.tile(np.flatnonzero(looking), 2)
         self._sides = np.repeat([-1.0, 1.0], looking.sum())
         self._is_gap = (self._sides > 0) & skeleton.vertices_of(skeleton.exterior)[self._vertices]
@@ -71,7 +72,11 @@ class Contacts:
         found = replace(found, probes=probes[found.probes])
         shares = self._shares[found.probes]
         shares = shares + (_THINNEST_ROD - shares) * found.roundness
-        least = shares * sizes[self._ends(found)].min(axis=1)
+        # Remeshing fits the cells to the smaller size, unless the larger is a fixed boundary's.
+        ends = self._ends(found)
+        least = shares * np.maximum(
+            sizes[ends].min(axis=1), (sizes * self._fixed)[ends].max(axis=1)
+        )
         least = np.maximum(least, self._given[found.probes])
         # A sliding plane is a mirror, and has half of a wall on each side.
         least[self._shape.roles.sliding[found.facets]] /= 2

@@ -29,7 +29,8 @@ class QualityFloor:
     def __init__(
         self, comm: MPI.Comm, first: Floats, cells: Ints, dimension: int, remesh: bool
     ) -> None:
-        self._comm, qualities, floor = comm, np.abs(first), _FLOOR[dimension]
+        self._comm, qualities = comm, np.abs(first)
+        self.least = floor = _FLOOR[dimension]
         stretched, count = total(comm, np.array([(qualities < _STRETCHED).sum(), len(first)]))
         simplices = cells.shape[1] == dimension + 1
         self.layered = bool(stretched > _STRETCHED_SHARE * count)

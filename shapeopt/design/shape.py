@@ -27,6 +27,8 @@ from shapeopt.preconditioners.secant_order import SecantOrder
 
 # A mesh is remade when a free edge has stretched by this factor.
 _SPENT_STRETCH = 3.0
+# A held cell ends its step within about this factor of the level that it is held at.
+_AT_FLOOR = 1.05
 # Facets that meet at more than about 30° form a corner, which has more than one normal.
 _CORNER = np.tan(np.radians(16)) ** 2
 
@@ -104,13 +106,17 @@ class Shape(Control):
         return max(np.log(kept) / np.log(0.6), stretch / np.log(2), sharpening / np.radians(15))
 
     @property
+    def is_at_floor(self) -> bool:
+        return smallest(self.mesh.comm, self.cell_ratios) < _AT_FLOOR
+
+    @property
     def spent(self) -> bool:
         """Whether moving has brought a cell to its floor, or stretched a free edge too far."""
         edges = self.first_surface.edges
         first = np.maximum(edge_lengths(self.start, edges), self.free_sizes[edges].mean(axis=1))
         stretched = edge_lengths(self.surface.points, edges) > _SPENT_STRETCH * first
         # A cell that is no worse than when it was made would come back.
-        worn = (self.cell_ratios < 1.05) & (self._quality < 0.9)
+        worn = (self.cell_ratios < _AT_FLOOR) & (self._quality < 0.9)
         return anywhere(self.mesh.comm, worn.any() or stretched.any())
 
     def tightest_cell(self) -> tuple[Floats, float]:

@@ -13,6 +13,7 @@ from shapeopt.mesh.corners import Push
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.files import find_recipe, geometry_of
 from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.numbering import gather_rows
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.refinement import curve_boundary, split_cells
 from shapeopt.mesh.roles import Roles
@@ -79,6 +80,15 @@ def with_design_mesh(level: Level, data: MeshData | None) -> Any:
     """What `build` is to get next, with the mesh that rank 0 holds in place of the design's."""
     mesh = distribute(data, level.mesh.comm)
     return level.like_given([mesh if old is level.mesh else old for old in level.meshes])
+
+
+def halved_sizes(shape: Shape, sizes: "SizeField | None") -> "SizeField | None":
+    """For a uniform refinement. Measured anew, they would count in what thin places have added."""
+    comm = shape.mesh.comm
+    if not comm.bcast(sizes is not None):
+        return None
+    first, now = (gather_rows(comm, p) for p in (shape.first_points, shape.variable.dat.data_ro))
+    return sizes and SizeField(now, sizes.at(first) / 2)
 
 
 def keep_sizes(shape: Shape, sizes: "SizeField | None") -> None:

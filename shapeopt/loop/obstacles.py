@@ -19,8 +19,6 @@ from shapeopt.optimizers.objective import Holds
 _BAND = 0.1
 # Each held cell costs a solve with the extension. If this many do not do, the step is too long.
 _CELLS_AT_ONCE, _MOST_CELLS, _MOST_PAIRS = 24, 96, 48
-# In cell sizes: a ball of this diameter holds the whole section of a thin rod.
-_AROUND = 2.0
 _CONTACT, _HOLE, _CELL, _FACET = range(4)
 
 
@@ -87,11 +85,10 @@ class Obstacles(Holds):
             ratios[kinds == _FACET] = self._facets.ratios(self._shape.skeleton_points())
         return ratios - np.minimum(self._ratios, 1 - _BAND)
 
-    def held_around(self, position: Floats) -> Bools:
-        """The free vertices around a position, if a wall or a gap is as thin as may be there."""
-        shape, around = self._shape, self._shape.free_near(position[None], _AROUND)
+    def touches(self, vertices: Bools) -> bool:
+        """Whether any of these free vertices is in a wall or a gap that is as thin as may be."""
         held = self._contacts.free_ends(self._near, self.reached[self._kinds == _CONTACT])
-        return around & (around & (held | shape.frozen)).any()
+        return bool((vertices & (held | self._shape.frozen)).any())
 
     def necks(self, forces: Floats) -> Bools:
         """The free vertices of the rods and tunnels that the shape presses on."""
@@ -99,7 +96,8 @@ class Obstacles(Holds):
         pressed = (forces[self._kinds == _CONTACT] != 0) & (self._near.roundness > ROUND)
         if not pressed.any():
             return shape.frozen
-        zone = shape.free_near(self._contacts.middles(self._near)[pressed], _AROUND / 2)
+        # One cell from its axis takes in the whole section of a thin rod.
+        zone = shape.free_near(self._contacts.middles(self._near)[pressed], 1)
         return shape.surface.bridges(zone | shape.frozen)
 
     def contacts(self, forces: Floats) -> list[Contact]:

@@ -18,6 +18,7 @@ from shapeopt.loop.level import Build, Level
 from shapeopt.loop.new_meshes import (
     SizeField,
     geometries_of,
+    halved_sizes,
     keep_sizes,
     refined,
     remade,
@@ -104,7 +105,7 @@ class Run:
     @property
     def contacts(self) -> list[Contact]:
         shape = self.stage.shape
-        if not (shape and self.tally.cornered and shape.spent):
+        if not (shape and self.tally.cornered and shape.is_at_floor):
             return self.judgement.contacts
         centre, size = shape.tightest_cell()
         return [*self.judgement.contacts, Contact("corner", tuple(centre.tolist()), size)]
@@ -214,8 +215,8 @@ class Run:
         push = self._push()
         if self._remeshing_is_due(push) and self._remesh():
             return None
-        lagging = self.trend.constraints_lag
-        if not ((lagging or self._only_constraints_left) and step.to_constraints()):
+        lagging, last = self.trend.constraints_lag, self._only_constraints_left
+        if not ((lagging or last) and step.to_constraints(exactly=last)):
             if lagging:
                 return self._without_a_step(NoProgress())
             self.tally.settled = 0.0
@@ -262,7 +263,10 @@ class Run:
         due = max(tally.remeshed_at, 0) + (_REMESHING_PAUSE if failed else 1)
         if not (self.settings.remesh and shape) or shape.floor.layered or tally.iteration < due:
             return False
-        return shape.spent or bool(push and has_spike(shape, push))
+        # Splitting cells bends their sides, which can take them below the floor.
+        split = self.history[-1].event == "refined" and shape.floor.renewable
+        sunk = split and shape.worst_cell < shape.floor.least <= self.history[-2].quality
+        return sunk or shape.spent or bool(push and has_spike(shape, push))
 
     def _remesh(self) -> bool:
         """Repair the boundary and mesh it anew, unless that gives a worse mesh."""
@@ -295,7 +299,8 @@ class Run:
         with self.ledger.timing("new meshes"):
             marked = self.stage.cells_to_refine(self.judgement.multipliers) if local else None
             given = refined(self.stage.level, marked, self._geometries, refine.geometry is not None)
-        tally.level, self.sizes = tally.level + 1, None
+        shape, tally.level = self.stage.shape, tally.level + 1
+        self.sizes = halved_sizes(shape, self.sizes) if shape and not local else None
         self.trend, self.best, tally.settled = Trend(), None, 0.0
         self._next = given, "refined"
 

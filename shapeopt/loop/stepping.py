@@ -18,6 +18,10 @@ from shapeopt.preconditioners.bpx import BPX
 
 # A line search that keeps failing ends when it could gain this share of what the mesh can tell.
 _LEAST_GAIN = 1e-3
+# Newton's method takes a broken constraint to its tolerance in about this many steps.
+_NEWTON_STEPS = 3
+# How far round a failed cell or facet the boundary is frozen: to its neighbours' far sides.
+_FROZEN_CELLS = 2
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,11 @@ class Step:
         if isinstance(holds := self.stage.objective.holds, Obstacles):
             self._freeze(holds.necks(self.judgement.forces))
 
-    def to_constraints(self) -> bool:
+    def to_constraints(self, exactly: bool) -> bool:
         """Only bring the constraints closer, and tell if that was possible."""
         objective = self.stage.objective
         self._update_operators()
-        reached = step_to_feasibility(objective, objective.point)
+        reached = step_to_feasibility(objective, objective.point, _NEWTON_STEPS if exactly else 1)
         objective.restore()
         return reached is not None
 
@@ -99,10 +103,12 @@ class Step:
         memory.directions, memory.derivatives = normal.directions, normal.derivatives
 
     def _freeze_at_collision(self) -> bool:
+        """Freeze where the trials failed, if the shape has reached its cells' limits there."""
         holds, shape = self.stage.objective.holds, self.stage.shape
         if not (shape and isinstance(holds, Obstacles)):
             return False
-        return self._freeze(holds.held_around(shape.collision))
+        around = shape.free_near(shape.collision[None], _FROZEN_CELLS)
+        return (self.tally.cornered or holds.touches(around)) and self._freeze(around)
 
     def _freeze(self, vertices: Bools) -> bool:
         """Contacts let a thin place crumple, which its cells mind and the cost may not."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import linear_regression
 
 # The state solves over which a gain is measured: enough for BFGS to get over a flat stretch.
 _WINDOW = 10
@@ -79,7 +80,10 @@ class Trend:
         # The least, since a passing peak of stress would pass for a large error.
         resolution = min(sample.resolution for sample in samples[start:])
         values = [sample.lagrangian for sample in samples[start:]]
-        if max(values) - min(values) <= resolution:
+        # With a constraint on the state the values scatter, so the gain is that of a fitted line.
+        solves = [sample.solves for sample in samples[start:]]
+        gain = abs(linear_regression(solves, values).slope) * _WINDOW
+        if gain <= resolution and max(values) - min(values) <= 2 * resolution:
             return resolution
         # Steps also fit the shape to its cells' errors, which each new mesh takes back. So new
         # meshes are compared with each other, and what they take back is the size of those errors.

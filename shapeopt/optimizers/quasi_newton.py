@@ -15,7 +15,7 @@ from shapeopt.optimizers.projection import Projector
 _GROWTH = 2.0
 # After a trial that went too far, each step may be this many times as long as the one before. The
 # pairs are slow to learn a curvature that only long steps meet, as at a shock or a peak of stress.
-_RADIUS_GROWTH = 3.0
+_RADIUS_GROWTH = 2.0
 # A new pair is made conjugate to this many earlier ones, while the Hessian seems this constant.
 _CONJUGATED, _ASYMMETRY = 3, 0.2
 # That must leave this share of its curvature, or else a share that is far above its errors.

@@ -7,7 +7,6 @@ from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 
 _MOST_STEPS = 25
-_MOST_NEWTON_STEPS = 3
 _LEAST_SHARE = 0.05
 _HISTORY = 5
 _HOLD_TOLERANCE, _HOLD_ROUNDS = 0.01, 4
@@ -70,10 +69,10 @@ def _onto_rows(
     return best
 
 
-def step_to_feasibility(objective: Objective, point: Point) -> Point | None:
+def step_to_feasibility(objective: Objective, point: Point, most: int) -> Point | None:
     """A few Newton steps on the constraints alone. None if not even one helps."""
     reached = None
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(most):
         if (closer := _newton_step(objective, reached or point)) is None:
             break
         reached = closer
