@@ -52,7 +52,8 @@ def optimize(
         refine: A `Refinement`.
         remesh: Whether to remake the mesh when moving it can no longer keep its quality.
         rtol: The gradient norm to reach, relative to the first. The norm is that of H⁻¹ on the
-            free boundary, whatever the mesh and the preconditioner.
+            free boundary, whatever the mesh and the preconditioner. A run also ends once its steps
+            gain less than the mesh can tell, unless this is 0.
         output: The folder for the run's files. Without it nothing is written.
         resume: Go on from the last checkpoint in `output`, if there is one.
         overwrite: Replace an earlier run in `output`.

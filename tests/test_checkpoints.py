@@ -10,10 +10,12 @@ from mpi4py import MPI
 from support import ROOT, optimize, recipe
 from test_constraints import torsion
 from test_gradients import scalar
+from test_obstacles import bar, dumbbell
 from test_remeshing_runs import travel
 
 import shapeopt as so
 from cases.bernoulli import bernoulli
+from cases.stress_hole import stress_hole
 
 kept_area = torsion(lambda area, _: [so.Keep(area)])
 
@@ -43,6 +45,8 @@ RUNS = {
         {"design": so.BSpline(12), "refine": so.Refinement(1)},
     ),
     "remeshed": (travel, ("obstacle", 0.15), {"rtol": 0.03}),
+    "held": (dumbbell, ("disc", 0.12), {"rtol": 0.003}),
+    "order": (stress_hole, ("sheet", 0.25), {"rtol": 0.01}),
 }
 
 
@@ -193,3 +197,14 @@ def test_stored_run_of_format_1_goes_on(folder):
     assert result.converged
     assert len(stored) < len(result.history) < len(stored) + 12
     assert -result.cost == pytest.approx(1.5**2 / (8 * pi), rel=0.02)
+
+
+def test_stored_run_of_format_2_goes_on(folder):
+    """It is `dumbbell` on this mesh, stopped after nine iterations with its neck held."""
+    shutil.copytree(ROOT / "tests/stored/format-2", folder, dirs_exist_ok=True)
+    stored = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)["cost"]
+    result = optimize(dumbbell, bar(6), output=folder, resume=True)
+    assert [record.cost for record in result.history[: len(stored)]] == list(stored)
+    assert result.converged
+    assert result.cost < stored[-1]
+    assert [contact.kind for contact in result.contacts] == ["wall"]

@@ -61,9 +61,12 @@ def test_ends_of_a_horseshoe_do_not_pass_through_each_other():
         return so.Problem(None, -so.volume(mesh), free=[1, 2])
 
     result = optimize(build, mesh, remesh=False, max_iterations=60)
-    assert "cross itself" in result.reason
-    upper, lower = (boundary_points(result.mesh, end)[:, 1] for end in (1, 2))
-    assert -1e-3 < upper.min() - lower.max() < 0.02
+    assert [contact.kind for contact in result.contacts] == ["gap"]
+    data = gather(result.mesh)
+    if data is not None:
+        facets = np.concatenate(list(data.facet_groups.values()))
+        assert not crosses(data.points, facets, np.arange(len(facets)))
+    assert result.contacts[0].width < 0.02
 
 
 def test_failed_solves_shorten_the_step_and_leave_the_last_good_state():

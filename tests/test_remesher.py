@@ -310,6 +310,24 @@ def test_inclusion_in_a_box():
     assert volume(new) == pytest.approx(64)
 
 
+@pytest.mark.parametrize("make", [lambda: channel(0.1, 0.5), lambda: quarter_channel(0.3)])
+def test_valid_mesh_is_remeshed_although_its_boundary_cannot_be(make, monkeypatch):
+    """That leaves the old boundary in 2D, and Mmg in 3D."""
+
+    def refuse(*_):
+        raise ShapeoptError("the boundary would cross itself")
+
+    monkeypatch.setattr(remesher, "_remesh_walls", refuse)
+    first = make()
+    data = pushed(first, lambda points: [0.6, 0, 0][: first.dimension])
+    new = remeshed(data, own_sizes(first))
+    assert worst_quality(new) > max(worst_quality(data), 0.2)
+    assert volume(new) == pytest.approx(volume(data), rel=5e-3)
+    assert len(new.cells) == pytest.approx(len(data.cells), rel=0.4)
+    if SLIDING in new.facet_groups:
+        assert np.abs(on(new, SLIDING)[:, 1:]).min(axis=1).max() < 1e-12
+
+
 def test_boundary_that_crosses_itself():
     data = meshed(lambda: occ.addRectangle(0, 1, 0, 7, 0.5), lambda x: 0.2)
     angle, radius = data.points.T

@@ -231,6 +231,16 @@ def browser(chromium):
     assert chromium.requests() == [chromium.evaluate("location.href")]
 
 
+def test_page_lists_where_the_shape_is_held(browser, tmp_path):
+    folder = plane_run(tmp_path)
+    summary = json.loads((folder / "summary.json").read_text())
+    summary["contacts"] = [{"kind": "wall", "position": [0.25, -1.5], "width": 0.004}]
+    (folder / "summary.json").write_text(json.dumps(summary))
+    browser.open(write_report(folder))
+    text = browser.evaluate("document.body.innerText")
+    assert re.search(r"to pinch off\s+\(0.25, .1.5\)\s+0.004", text)
+
+
 def drawing(browser, panel):
     return browser.evaluate(
         f"{{ const node = document.querySelector('#{panel} :is(canvas:not([hidden]), svg)');"

@@ -20,6 +20,9 @@ from shapeopt.preconditioners.bpx import BPX
 _LEAST_GAIN = 1e-3
 # Newton's method takes a broken constraint to its tolerance in about this many steps.
 _NEWTON_STEPS = 3
+# A step whose reach is below this share of the relative gradient shows that the method has learnt a
+# false curvature. It would gain nothing, and pass for the end of the run.
+_TIMID = 1e-5
 # How far round a failed cell or facet the boundary is frozen: to its neighbours' far sides.
 _FROZEN_CELLS = 2
 
@@ -73,6 +76,9 @@ class Step:
                 self.memory.clear()
                 objective.shortcut, plain = 0.0, True
         self._choose_order(before)
+        reach, gradient = objective.reach(objective.point.x - before.x), self.judgement.norm
+        if reach and reach * self.tally.first_norm < _TIMID * gradient and not objective.obstacle:
+            self.memory.clear()
         if objective.obstacle and self._freeze_at_collision():
             objective.obstacle = ""
 

@@ -57,7 +57,7 @@ def clearances(surface: Surface, vertices: Ints, directions: Floats, reach: Floa
     offsets, normals = centres[facets] - origins[probes], surface.facet_normals[facets]
     likely = dot(normals, surface.normals[vertices[probes]]) < 0.5
     likely |= dot(offsets, normals) ** 2 > 0.25 * dot(offsets, offsets)
-    likely &= dot(offsets, directions[probes]) > -0.5 * norm(offsets)
+    likely &= dot(offsets, directions[probes]) > -0.75 * norm(offsets)
     probes, facets = probes[likely], facets[likely]
 
     corners = surface.points[surface.facets[facets]] - origins[probes, None]

@@ -75,7 +75,9 @@ def learn(objective: Objective, memory: Memory, s: Floats, y: Floats, kept: int 
     s, y = _conjugated(objective, memory, s, y)
     curvature = objective.dot(y, s)
     square = objective.dot(y, objective.precondition(y[None])[0])
-    if curvature <= 0 or square <= 0:
+    # Where the cost is flat along the step, rounding decides the curvature's sign.
+    flat = _ROUNDING * np.sqrt(objective.dot(y, y) * objective.dot(s, s))
+    if curvature <= flat or square <= 0:
         memory.numbers["scale"] *= _GROWTH
         return
     memory.numbers["scale"] = curvature / square

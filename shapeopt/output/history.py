@@ -14,7 +14,7 @@ class Record:
         state_solves, work, seconds: So far. `work` counts solves on this record's mesh.
         quality: The worst cell's mean ratio: 1 if it is regular, 0 if it is flat.
         level: The number of refinements so far.
-        event: "refined", "remeshed" or "".
+        event: "refined", "remeshed", "restored" (the best design of a run that failed) or "".
         terms, constraints, multipliers: The named functionals' and the constraints' values.
     """
 
