@@ -16,6 +16,7 @@ _HOMES = {
     "design.splines": ["BSpline", "Bezier"],
     "driver": ["check_gradient", "directional_derivative", "evaluate", "optimize"],
     "errors": ["ShapeoptError", "SolveError"],
+    "loop.gain": ["check_gain"],
     "loop.one_shot": ["OneShot"],
     "loop.probe": ["measure_symbol"],
     "loop.refinement": ["Refinement"],

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from shapeopt.driver import optimize
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.gain import check_gain
 from shapeopt.loop.level import Build
 from shapeopt.loop.refinement import Refinement
 from shapeopt.loop.result import Result
@@ -51,6 +52,7 @@ class Case(argparse.ArgumentParser):
         )
         add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
+        add("--check-gain", action="store_true", help="solve both ends again on finer meshes")
         add("--max-iterations", type=int, metavar="N", help="stop after this many iterations")
 
     def parse(self) -> argparse.Namespace:
@@ -109,6 +111,8 @@ class Case(argparse.ArgumentParser):
             overwrite=options.overwrite,
             **arguments,
         )
+        if options.check_gain and not result.reason.startswith(INTERRUPTED):
+            self.say(str(check_gain(build, mesh, result, output=output)))
         on_root(MPI.COMM_WORLD, lambda: write_report(output))
         if not arguments.get("quiet"):
             self.say(f"Results are in {output}")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pyadjoint import stop_annotating
 
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError
+from shapeopt.loop.consistency import rebuilt_values
 from shapeopt.loop.garbage import sparing_old_objects
 from shapeopt.loop.level import Build, Level, private_copies
 from shapeopt.loop.reduced import ReducedObjective
@@ -18,6 +20,7 @@ from shapeopt.loop.result import Result
 from shapeopt.loop.run import Run
 from shapeopt.loop.session import Session
 from shapeopt.loop.settings import Settings, method_named
+from shapeopt.loop.stage import Stage
 from shapeopt.loop.taylor import derivative_along, taylor_order
 from shapeopt.optimizers.method import Method
 from shapeopt.output.history import Record
@@ -107,13 +110,23 @@ def directional_derivative(
 
 
 def check_gradient(build: Build, mesh: Any, *, design: Design | None = None) -> float:
-    """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right."""
+    """The Taylor test of the cost and the constraints: the lowest order seen, 2 if all is right.
+
+    For a shape, `build` is also called on each moved mesh, so data that do not follow the shape
+    lower the order too. A cost that has no gradient and does not change gives 0.
+    """
     with stop_annotating():
-        return taylor_order(begun(build, mesh, design))
+        stage = _first_stage(build, mesh, design)
+        rebuilt = partial(rebuilt_values, build, stage.level) if stage.shape else None
+        return taylor_order(stage.objective, rebuilt)
 
 
 def begun(build: Build, mesh: Any, design: Design | None) -> ReducedObjective:
+    return _first_stage(build, mesh, design).objective
+
+
+def _first_stage(build: Build, mesh: Any, design: Design | None) -> Stage:
     run = Run(build, Settings(method_named("lbfgs"), BPX(), design, None, False, 0, 0))
     run.set_up(private_copies(mesh))
     run.start()
-    return run.stage.objective
+    return run.stage

@@ -62,6 +62,29 @@ def no_descent(cause: str) -> Failure:
     )
 
 
+def wrong_gradient() -> Failure:
+    return Failure(
+        "the gradient is small, but the cost keeps changing in a way that it does not explain",
+        "Test it with check_gradient, and look for a missing term or a jump in the cost",
+    )
+
+
+def no_gradient() -> Failure:
+    return Failure(
+        "the cost's gradient is exactly zero, so the cost may not see the shape",
+        "Compute it on the mesh that `build` is given, and test it with check_gradient",
+    )
+
+
+def stale(name: str, seen: float, rebuilt: float) -> Failure:
+    return Failure(
+        f"{name} is {seen:.7g} in this run, but {rebuilt:.7g} when `build` is called on the last "
+        "shape, so something in it does not follow the shape",
+        "Write data that depend on position as expressions, not as interpolated Functions, and "
+        "compute constants of the first shape outside `build`",
+    )
+
+
 def in_words(contacts: Sequence[Contact]) -> str:
     """Where the shape is held, or "" if nowhere."""
     parts = []

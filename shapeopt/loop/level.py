@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from shapeopt.arrays import Floats
 from shapeopt.design.control import Control
 from shapeopt.design.fields import BoundaryField, VolumeField
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.garbage import prevent_hang_at_exit
+from shapeopt.loop.rows import constraint_rows
 from shapeopt.mesh.convert import independent_copy
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.roles import Roles
@@ -18,7 +20,7 @@ from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import names_of
 from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
 from shapeopt.parallel import collective_errors, smallest
-from shapeopt.problem.functionals import Functional, Integral, leaves
+from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, values_of
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
 from shapeopt.solvers.compiler import identify_compiler_once
@@ -53,6 +55,16 @@ class Level:
         points = points.reshape(-1, self.mesh.geometric_dimension)
         cells = self.skeleton.topology.cyclic_cells
         return smallest(self.mesh.comm, abs(signed_quality(points, cells)))
+
+    def solved_values(self) -> Floats:
+        """Solve the states, and give the cost and the constraints."""
+        problem = self.problem
+        roots = [problem.cost, *(row.functional for row in constraint_rows(problem))]
+        variable = self.mesh.coordinates if problem.control is None else problem.control
+        prepare(roots, [*problem.solutions, variable])
+        problem.solve()
+        known = values_of(roots)
+        return np.array([known[root] for root in roots])
 
     def control(self, remesh: bool = False) -> Control:
         problem, skeleton = self.problem, self.skeleton

@@ -25,7 +25,7 @@ from shapeopt.optimizers.stationarity import Stationarity, stationarity
 from shapeopt.parallel import anywhere, largest, total
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
-from shapeopt.problem.functionals import Values, leaves, values_of
+from shapeopt.problem.functionals import Values, prepare, values_of
 from shapeopt.problem.problem import Problem
 
 _FIRST_SHARE_OF_THICKNESS = 0.25
@@ -73,8 +73,7 @@ class ReducedObjective(Objective):
         self._saved: list[Any] = []
         self._begun = False
         self._roots = [problem.cost, rows.smooth_cost, *(r.functional for r in rows.functionals)]
-        for leaf in leaves(self._roots):
-            leaf.prepare([*problem.solutions, self.control.variable])
+        prepare(self._roots, [*problem.solutions, self.control.variable])
 
     def begin(self, x: Floats) -> Point:
         """Evaluate and accept the first point, where a failure is the user's to mend."""

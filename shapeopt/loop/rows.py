@@ -51,7 +51,7 @@ class Rows:
         self, problem: Problem, chart: Chart, first: Surface | None, held: list[Any] | None
     ) -> None:
         self._chart, self._first = chart, first
-        self.constraints = _constraint_rows(problem)
+        self.constraints = constraint_rows(problem)
         if held is not None and len(held) != len(self.constraints):
             raise ShapeoptError(
                 "`build` gave different numbers of constraints on two meshes. Give the same."
@@ -137,7 +137,7 @@ class Rows:
         )
 
 
-def _constraint_rows(problem: Problem) -> list[FunctionalRow]:
+def constraint_rows(problem: Problem) -> list[FunctionalRow]:
     rows: list[FunctionalRow] = []
 
     def add(functional: Functional, name: str | None, bounds: tuple[float, float] | None) -> None:

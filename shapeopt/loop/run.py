@@ -10,6 +10,7 @@ from shapeopt.design.corners import has_spike
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop import endings
 from shapeopt.loop.best import NEARLY_FEASIBLE, Best, best_of
+from shapeopt.loop.consistency import DISAGREEMENTS, rebuilt_values
 from shapeopt.loop.endings import Ending, Failure
 from shapeopt.loop.garbage import collect
 from shapeopt.loop.judgement import NEAR_NOISE, judge
@@ -45,6 +46,8 @@ _LONG_RUN = 10
 _REMESHING_PAUSE = 4
 # A mesh whose cells have all kept this share of their quality is not what is in the way.
 _WORN = 0.7
+# A fresh build may differ by this share of the gain, or of a constraint, as by interpolation.
+_STALE = 0.01
 
 
 class Run:
@@ -169,7 +172,34 @@ class Run:
         small = self.history[-1].gradient_norm <= self._target
         return small or self.judgement.vanishes or self.tally.settled > 0
 
+    def _doubt(self) -> Failure | None:
+        """What says that the point which looks like an optimum is none."""
+        objective, level = self.stage.objective, self.stage.level
+        if self.tally.disagreements >= DISAGREEMENTS:
+            return endings.wrong_gradient()
+        if not (self.stage.shape and level.problem.may_go_stale):
+            return None
+        if not objective.derivative_by_values(self.judgement.multipliers[:0]).any():
+            return endings.no_gradient()
+        if self.history[-1].event or not self.tally.iteration:
+            return None
+        objective.restore()
+        with self.ledger.timing("states"):
+            self.ledger.state_solves += 1
+            self.ledger.weighted_solves += level.vertices
+            cost, *values = rebuilt_values(self.build, level)
+        ours, first = self.history[-1], self.history[0]
+        pairs = [("the cost", cost, ours.cost, abs(first.cost - ours.cost))]
+        for (name, value), new in zip(ours.constraints.items(), values, strict=True):
+            pairs.append((repr(name), new, value, max(abs(value), abs(first.constraints[name]))))
+        for name, new, old, scale in pairs:
+            if abs(new - old) > _STALE * scale + 1e-6 * abs(old):
+                return endings.stale(name, old, new)
+        return None
+
     def _success(self) -> Ending:
+        if doubt := self._doubt():
+            return doubt.ending("", "", self.contacts)
         refine = self.settings.refine
         if refine and refine.tolerance and not self._accurate_enough:
             estimate = "unknown" if self.error_estimate is None else f"{self.error_estimate:.2g}"

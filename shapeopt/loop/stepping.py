@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from shapeopt.arrays import Bools
 from shapeopt.design.corners import corner_cut
+from shapeopt.loop.consistency import SlopeCheck
 from shapeopt.loop.judgement import Judgement
 from shapeopt.loop.obstacles import Obstacles
 from shapeopt.loop.settings import Settings
@@ -59,7 +60,7 @@ class Step:
         if shape and push and objective.can_slide:
             objective.shortcut = corner_cut(shape, push, objective.pace.stride).ravel()
         objective.least_gain = _LEAST_GAIN * self.judgement.resolution
-        plain = not (self.memory or shape)
+        plain, check = not (self.memory or shape), SlopeCheck(objective, self.judgement.multipliers)
         while True:
             before = objective.point
             try:
@@ -75,6 +76,8 @@ class Step:
                     self._keep_to_normals()
                 self.memory.clear()
                 objective.shortcut, plain = 0.0, True
+        if (disagrees := check.disagrees()) is not None:
+            self.tally.disagreements = (self.tally.disagreements + 1) * disagrees
         self._choose_order(before)
         reach, gradient = objective.reach(objective.point.x - before.x), self.judgement.norm
         if reach and reach * self.tally.first_norm < _TIMID * gradient and not objective.obstacle:

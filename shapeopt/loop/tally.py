@@ -13,6 +13,7 @@ class Tally:
         cornered: Whether that attempt made a mesh, but no better one.
         first_pressure: The mean size of the cost's pressure on the first shape.
         evidence: What the steps say for a preconditioner of order 2.
+        disagreements: How many steps in a row the cost has not changed as its gradient says.
         settled: What the mesh can tell, once the run gains less than that; else 0.
     """
 
@@ -30,3 +31,4 @@ class Tally:
     evidence: float = 0.0
     settled: float = 0.0
     cornered: bool = False
+    disagreements: int = 0

@@ -1,11 +1,12 @@
 """Directional derivatives, and the Taylor test of the cost's and the constraints' gradients."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.errors import ShapeoptError
+from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.loop.reduced import ReducedObjective
 from shapeopt.optimizers.objective import Point, Rejected
 from shapeopt.parallel import collective_errors, largest
@@ -59,8 +60,12 @@ def smooth_direction(objective: ReducedObjective) -> Floats:
     return direction * size / largest(objective.comm, np.abs(change))
 
 
-def taylor_order(objective: ReducedObjective) -> float:
-    """The lowest order at which J(x + εd) − J(x) − ε J′d falls as ε is halved. 2 is right."""
+def taylor_order(objective: ReducedObjective, rebuilt: Callable[[], Floats] | None = None) -> float:
+    """The lowest order at which J(x + εd) − J(x) − ε J′d falls as ε is halved. 2 is right.
+
+    `rebuilt` gives the cost and the constraints of a problem that is made anew at the last trial,
+    which must fit too. The order is 0 if the cost has no gradient and does not change.
+    """
     point, direction = objective.point, smooth_direction(objective)
     count = len(objective.rows.functionals)
 
@@ -70,13 +75,17 @@ def taylor_order(objective: ReducedObjective) -> float:
     gradient = point.lagrangian_gradient(objective.limits.penalty_multipliers(point.values))
     rows = objective.total(point.jacobian @ direction)[:count]
     slopes = np.array([objective.dot(gradient, direction), *rows])
-    step = _FIRST_STEP
+    start, step = numbers(point), _FIRST_STEP
+    if rebuilt:
+        again = 1 + len(objective.rows.constraints)
+        start, slopes = np.append(start, start[:again]), np.append(slopes, slopes[:again])
     remainders: list[Floats] = []
     floors: list[Floats] = []
     while len(remainders) < _STEPS:
         try:
             values = numbers(objective.evaluate(point.x + step * direction))
-        except Rejected as rejection:
+            values = np.append(values, rebuilt()) if rebuilt else values
+        except (Rejected, SolveError) as rejection:
             if step < 1e-9:
                 raise ShapeoptError(
                     f"The gradient cannot be checked, since even on a tiny step {rejection}. Check "
@@ -84,11 +93,13 @@ def taylor_order(objective: ReducedObjective) -> float:
                 ) from rejection
             step, remainders, floors = step / 10, [], []
             continue
-        remainders.append(np.abs(values - numbers(point) - step * slopes))
+        remainders.append(np.abs(values - start - step * slopes))
         floors.append(_ROUNDING * (np.abs(values) + np.abs(slopes)))
         step /= 2
     sizes = np.array(remainders)
     # A functional that is linear in the design leaves no remainder, which is right as well.
     telling = (sizes > floors)[1:]
+    if slopes[0] == 0 and not telling[:, 0].any():
+        return 0.0
     orders = np.log2(np.maximum(sizes[:-1], 1e-300)[telling] / sizes[1:][telling])
     return float(orders.min()) if len(orders) else 2.0

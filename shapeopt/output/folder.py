@@ -16,6 +16,7 @@ from shapeopt.output import checkpoints
 from shapeopt.output.files import write_text
 from shapeopt.output.history import Record, history_csv
 from shapeopt.output.outline import Outline, outline_paths, read_outline, write_outline
+from shapeopt.output.report.reading import read_summary
 from shapeopt.output.series import VertexFields, forget_steps, write_step
 from shapeopt.parallel import from_root, on_root
 
@@ -42,6 +43,10 @@ _ON_THE_WAY = (
 
 def earlier_files(folder: Path) -> list[Path]:
     return [path for pattern in _ON_THE_WAY + _AT_THE_END for path in folder.glob(pattern)]
+
+
+def add_to_summary(folder: Path, entries: dict[str, object]) -> None:
+    write_text(folder / "summary.json", json.dumps(read_summary(folder) | entries, indent=2) + "\n")
 
 
 class RunFolder:

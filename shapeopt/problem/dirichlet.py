@@ -8,8 +8,10 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.classes import GeometricQuantity, SpatialCoordinate
 from ufl.corealg.multifunction import MultiFunction
+from ufl.domain import extract_domains
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.problem.elements import deformed, is_piola_mapped, require_movable
 from shapeopt.problem.forms import Sensitivities, expanded, in_terms_of, is_coordinates, mentions
 
 
@@ -26,14 +28,22 @@ class _MovingFrame(MultiFunction):
         return self._positions
 
     def coefficient(self, function: Any) -> Any:
-        return self._positions if is_coordinates(function) else function
+        if is_coordinates(function):
+            return self._positions
+        if self._positions.function_space().mesh() not in extract_domains(function):
+            return function
+        return deformed(function, function.ufl_element(), ufl.grad(self._positions))
 
     def grad(self, _: Any, operand: Any) -> Any:
         return ufl.dot(ufl.grad(operand), ufl.inv(ufl.grad(self._positions)))
 
 
-def in_moving_frame(expression: Any, coordinates: Any) -> tuple[Any, Any]:
-    """The expression with its dependence on the shape made explicit, and the function it is in."""
+def in_moving_frame(expression: Any, coordinates: Any, space: Any) -> tuple[Any, Any]:
+    """The expression with its dependence on the shape made explicit, and the function it is in.
+
+    Interpolated into `space` on the present mesh, it gives the nodal values of the moved one.
+    """
+    require_movable(expression)
     for quantity in extract_type(expression, GeometricQuantity):
         if not isinstance(quantity, SpatialCoordinate):
             raise ShapeoptError(
@@ -41,15 +51,26 @@ def in_moving_frame(expression: Any, coordinates: Any) -> tuple[Any, Any]:
                 "Write them in terms of position and of functions, or impose them weakly."
             )
     positions = fd.Function(coordinates.function_space(), val=coordinates.dat)
-    return map_integrand_dags(_MovingFrame(positions), expanded(expression)), positions
+    moving = map_integrand_dags(_MovingFrame(positions), expanded(expression))
+    return deformed(moving, space.ufl_element(), ufl.inv(ufl.grad(positions))), positions
 
 
-def data_derivative(data: Any, function: Any, direction: Any) -> Any:
-    """The derivative of an expression by a function or by the shape; None if it is zero."""
-    if not mentions(data, function):
+def data_depend_on(data: Any, function: Any, space: Any) -> bool:
+    """Fluxes and circulations are nodal values that change with the shape, even for a constant."""
+    moves = is_coordinates(function) and function.function_space().mesh() is space.mesh()
+    piola = moves and is_piola_mapped(space.ufl_element())
+    return mentions(data, function) or (piola and not isinstance(data, ufl.classes.Zero))
+
+
+def data_derivative(data: Any, function: Any, direction: Any, space: Any) -> Any:
+    """The derivative of an expression's nodal values in `space`, by a function or by the shape.
+
+    It is an expression to interpolate there, or None if it is zero.
+    """
+    if not data_depend_on(data, function, space):
         return None
     if is_coordinates(function):
-        data, function = in_moving_frame(data, function)
+        data, function = in_moving_frame(data, function, space)
     derivative = expanded(ufl.derivative(in_terms_of(data, function), function, direction))
     return None if isinstance(derivative, ufl.classes.Zero) else derivative
 
@@ -93,7 +114,8 @@ class DirichletData:
         """The change in the prescribed values of `solution`, and zero elsewhere."""
         result = fd.Function(solution.function_space())
         for bc in self._bcs:
-            terms = [data_derivative(self.expression(bc), f, d) for f, d in changes.items()]
+            data, space = self.expression(bc), bc.function_space()
+            terms = [data_derivative(data, f, d, space) for f, d in changes.items()]
             terms = [term for term in terms if term is not None]
             bc.reconstruct(g=sum(terms[1:], terms[0]) if terms else 0).apply(result)
         return result
@@ -108,7 +130,8 @@ class DirichletData:
         space = function.function_space()
         if self.expression(bc) is function and space == bc.function_space():
             return fd.Cofunction(space.dual()), None
-        derivative = data_derivative(self.expression(bc), function, fd.TestFunction(space))
+        data, test = self.expression(bc), fd.TestFunction(space)
+        derivative = data_derivative(data, function, test, bc.function_space())
         return transposed_interpolation(derivative, bc)
 
 

@@ -14,6 +14,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.domain import extract_domains
 
 from shapeopt.problem.cell_sizes import with_differentiable_sizes
+from shapeopt.problem.elements import require_movable
 
 
 def differentiable(form: Any) -> Any:
@@ -86,6 +87,7 @@ def differentiate(form: Any, function: Any, direction: Any = None) -> Any:
     if not mentions(form, function):
         return None
     if is_coordinates(function):
+        require_movable(form)
         mesh = function.function_space().mesh()
         return fd.derivative(form, ufl.SpatialCoordinate(mesh), direction)
     derivative = expanded(fd.derivative(in_terms_of(form, function), function, direction))

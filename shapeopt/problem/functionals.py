@@ -301,3 +301,8 @@ def square_root_of(term: Functional) -> Functional | None:
         if isinstance(exponent, Number) and exponent.value() == 2:
             return base
     return None
+
+
+def prepare(roots: list[Functional], variables: list[fd.Function]) -> None:
+    for leaf in leaves(roots):
+        leaf.prepare(variables)

@@ -3,13 +3,16 @@
 from typing import Any
 
 import firedrake as fd
+from ufl.algorithms import extract_coefficients
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.problem.constraints import Constraint, Keep
-from shapeopt.problem.forms import Sensitivities
+from shapeopt.problem.dirichlet import DirichletData
+from shapeopt.problem.forms import Sensitivities, is_coordinates, parts_of
 from shapeopt.problem.functionals import (
     Functional,
     Integral,
+    Number,
     Values,
     as_functional,
     assembled_derivative,
@@ -19,6 +22,7 @@ from shapeopt.problem.functionals import (
 from shapeopt.problem.limits import PointwiseLimit
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.state import Solvable, State
+from shapeopt.problem.tracking import Tracking
 
 
 class Problem:
@@ -113,6 +117,21 @@ class Problem:
             return []
         fields = [f for form in forms for f in form.coefficients() if isinstance(f, fd.Function)]
         return sorted({f.name() for f in fields if f.ufl_element().family() != "Real"})
+
+    @property
+    def may_go_stale(self) -> bool:
+        """Whether it can hold data that were computed on the first shape, and do not follow it."""
+        terms = [t for t in leaves([self.cost, *self.bounded]) if not isinstance(t, Number)]
+        if not all(type(term) in (Integral, Tracking) for term in terms):
+            return True
+        expressions = [term.form for term in terms if isinstance(term, Integral | Tracking)]
+        for state in self.states:
+            if isinstance(state, State):
+                expressions += [state.residual, *map(DirichletData.expression, state.bcs)]
+        renewed = {term.target for term in terms if isinstance(term, Tracking)}
+        renewed |= {part for u in self.solutions for part in (u, *parts_of(u))}
+        fields = {f for e in expressions for f in extract_coefficients(e)} - renewed
+        return any(f.ufl_element().family() != "Real" and not is_coordinates(f) for f in fields)
 
     def solve(self) -> None:
         """Solve the states, in order."""

@@ -4,29 +4,37 @@ Those blocks ignore how interpolated expressions and Dirichlet data depend on po
 Dirichlet expressions for constants, and use a `Constant`'s last value at every time step.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.adjoint_utils.blocks import AssembleBlock, DirichletBCBlock, GenericSolveBlock
-from pyadjoint import Tape
+from pyadjoint import Block, Tape
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.domain import extract_domains
 
+from shapeopt.errors import ShapeoptError
+from shapeopt.problem.assembled import has_matrix, refuse_matrix
 from shapeopt.problem.dirichlet import DirichletData, data_derivative
+from shapeopt.problem.elements import is_piola_mapped, require_movable
 from shapeopt.problem.forms import differentiable
 
 
 class Recording(Tape):
-    def __init__(self) -> None:
+    """`moving` is the mesh whose shape is the design, if there is one."""
+
+    def __init__(self, moving: fd.MeshGeometry | None) -> None:
         super().__init__()
+        self._moving = moving
         self._constants: dict[Any, list[tuple[Any, Any]]] = {}
 
     def add_block(self, block: Any) -> int:
         expressions = [getattr(block, name, None) for name in ("form", "lhs", "rhs", "expr")]
+        if self._moving is not None:
+            _require_following(block, expressions, self._moving)
         if isinstance(block, GenericSolveBlock):
             conditions = [bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)]
             for k, bc in enumerate(conditions):
@@ -39,7 +47,7 @@ class Recording(Tape):
                 block.form.arguments()[0].function_space(),
             )
             # A field that is interpolated within its own mesh moves with it, unlike position.
-            if extract_domains(expression) == (space.mesh(),):
+            if extract_domains(expression) in ((), (space.mesh(),)):
                 block.__class__ = _Interpolation
                 block.add_dependency(space.mesh(), no_duplicates=True)
         elif isinstance(block, AssembleBlock):
@@ -53,7 +61,11 @@ class Recording(Tape):
         block.__class__, block.bc, block.data = _Condition, bc, data
         block.overriding = overriding
         position = self._blocks.index(block, max(len(self._blocks) - 1000, 0))
-        for source in (*extract_coefficients(data), *extract_domains(data)):
+        meshes = [
+            *extract_domains(data),
+            *[bc.function_space().mesh()] * is_piola_mapped(bc.function_space().ufl_element()),
+        ]
+        for source in (*extract_coefficients(data), *meshes):
             block.add_dependency(source, no_duplicates=True)
         # Its new dependencies may have added blocks, which must come before it.
         self._blocks.append(self._blocks.pop(position))
@@ -80,11 +92,56 @@ class Recording(Tape):
                 constant.dat.data[...] = value
 
 
+def _require_following(block: Block, expressions: list[Any], moving: fd.MeshGeometry) -> None:
+    """Refuse what is tied to the moving mesh, and would not follow it."""
+    forms = [e for e in expressions if isinstance(e, ufl.BaseForm | ufl.classes.Expr)]
+    if any(map(has_matrix, forms)):
+        refuse_matrix()
+    meshes = {mesh for form in forms for mesh in _meshes_of(form)}
+    functions = [d.output for d in block.get_dependencies() if isinstance(d.output, fd.Function)]
+    meshes |= {mesh for function in functions for mesh in function.function_space().mesh()}
+    for mesh in meshes - {moving}:
+        if isinstance(mesh.topology, fd.mesh.VertexOnlyMeshTopology):
+            tied = mesh.topology._parent_mesh is moving.topology
+            what = "a VertexOnlyMesh, whose points would move with their cells"
+            remedy = "Weight the field by a narrow bump around each point, and integrate that"
+        else:
+            tied = moving.topology in mesh.topology.submesh_ancestors
+            what = "a Submesh or a copy of the moving mesh, which keeps its own coordinates"
+            remedy = "Integrate over a region of the mesh itself, as with dx(tag)"
+        if not tied and moving in meshes:
+            tied, what = True, "another mesh together with the moving one"
+            remedy = "Compare with data on another mesh by Tracking"
+        if tied:
+            raise ShapeoptError(
+                f"A Taped program uses {what}, so its gradient would be wrong. {remedy}."
+            )
+    for form in forms:
+        if isinstance(form, ufl.Form) and moving in meshes:
+            require_movable(form)
+
+
+def _meshes_of(form: Any) -> Iterator[fd.MeshGeometry]:
+    spaces = (
+        [a.function_space() for a in form.arguments()] if isinstance(form, ufl.BaseForm) else []
+    )
+    yield from (mesh for space in spaces for mesh in space.mesh())
+    if isinstance(form, ufl.Form):
+        yield from form.ufl_domains()
+    elif isinstance(form, ufl.BaseForm):
+        for operand in form.ufl_operands:
+            yield from _meshes_of(operand)
+    else:
+        yield from extract_domains(form)
+
+
 def _with_fixed_quadrature(form: Any) -> Any:
     return differentiable(form) if isinstance(form, ufl.Form) else form
 
 
-def _derivative(block: Any, expression: Any, variable: Any, direction: Any = None) -> Any:
+def _derivative(
+    block: Any, expression: Any, variable: Any, space: Any, direction: Any = None
+) -> Any:
     """The derivative of a block's expression by one dependency, at the recorded values."""
     saved = {
         dependency.output: dependency.saved_output
@@ -96,7 +153,7 @@ def _derivative(block: Any, expression: Any, variable: Any, direction: Any = Non
         source = variable.output.coordinates
     if direction is None:
         direction = fd.TestFunction(source.function_space())
-    return data_derivative(ufl.replace(expression, saved), source, direction)
+    return data_derivative(ufl.replace(expression, saved), source, direction, space)
 
 
 def _transposed(derivative: Any, weights: Any) -> Any:
@@ -107,7 +164,7 @@ def _tangent(block: Any, expression: Any, space: Any) -> Any:
     result = fd.Function(space)
     for variable in block.get_dependencies():
         if variable.tlm_value is not None:
-            derivative = _derivative(block, expression, variable, variable.tlm_value)
+            derivative = _derivative(block, expression, variable, space, variable.tlm_value)
             if derivative is not None:
                 result += fd.Function(space).interpolate(derivative)
     return result
@@ -118,7 +175,8 @@ class _Interpolation(AssembleBlock):
         self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
     ) -> Any:
         if isinstance(block_variable.output, fd.MeshGeometry):
-            derivative = _derivative(self, self.form.ufl_operands[0], block_variable)
+            space = self.form.arguments()[0].function_space().dual()
+            derivative = _derivative(self, self.form.ufl_operands[0], block_variable, space)
             return _transposed(derivative, adj_inputs[0])
         return super().evaluate_adj_component(inputs, adj_inputs, block_variable, idx, prepared)
 
@@ -143,7 +201,9 @@ class _Condition(DirichletBCBlock):
                 for index in later._indices[len(self.bc._indices) :]:
                     part = part.sub(index)
                 part.dat.data[np.intersect1d(nodes, later.nodes)] = 0
-        return _transposed(_derivative(self, self.data, block_variable), weights)
+        return _transposed(
+            _derivative(self, self.data, block_variable, self.bc.function_space()), weights
+        )
 
     def evaluate_tlm_component(
         self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None

@@ -7,14 +7,18 @@ import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 
-from shapeopt.problem.dirichlet import DirichletData, in_moving_frame, transposed_interpolation
+from shapeopt.problem.dirichlet import (
+    DirichletData,
+    data_depend_on,
+    in_moving_frame,
+    transposed_interpolation,
+)
 from shapeopt.problem.forms import (
     Sensitivities,
     differentiate,
     expanded,
     in_terms_of,
     is_coordinates,
-    mentions,
     pairing,
 )
 from shapeopt.problem.functionals import (
@@ -162,15 +166,16 @@ class _CurvedData(DirichletData):
         self._changes = changes
 
     def _new_transpose(self, bc: Any, function: Any) -> Any:
-        return transposed_interpolation(self._second_derivative(self.expression(bc), function), bc)
+        second = self._second_derivative(self.expression(bc), function, bc.function_space())
+        return transposed_interpolation(second, bc)
 
-    def _second_derivative(self, data: Any, function: Any) -> Any:
-        if not mentions(data, function):
+    def _second_derivative(self, data: Any, function: Any, space: Any) -> Any:
+        if not data_depend_on(data, function, space):
             return None
-        stand_ins = {f: f for f in self._changes if mentions(data, f)}
+        stand_ins = {f: f for f in self._changes if data_depend_on(data, f, space)}
         for f in sorted(stand_ins, key=is_coordinates):
             if is_coordinates(f):
-                data, stand_ins[f] = in_moving_frame(data, f)
+                data, stand_ins[f] = in_moving_frame(data, f, space)
             else:
                 data = in_terms_of(data, f)
         terms = [expanded(ufl.derivative(data, g, self._changes[f])) for f, g in stand_ins.items()]

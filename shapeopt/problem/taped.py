@@ -15,6 +15,7 @@ from pyadjoint import (
 )
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.problem.assembled import fresh_matrices
 from shapeopt.problem.forms import is_coordinates
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.recording import Recording
@@ -42,9 +43,11 @@ class Taped(Functional):
         self._variables = variables
 
     def value(self) -> float:
-        self._tape, self._derivatives = Recording(), None
         sources = [v.function_space().mesh() if is_coordinates(v) else v for v in self._variables]
+        moving = next((s for s in sources if isinstance(s, fd.MeshGeometry)), None)
+        self._tape, self._derivatives = Recording(moving), None
         with (
+            fresh_matrices(),
             _leaving_no_trace(self._tape, sources),
             set_working_tape(self._tape),
             stop_annotating(),

@@ -104,6 +104,18 @@ function contactsSection({ contacts }) {
   return section("Where the shape is held", html("div", { class: "card" }, listing, html("p", { class: "note" }, note)));
 }
 
+function gainSection({ gain }) {
+  if (!gain) return null;
+  const { cost, vertices, constraints } = gain;
+  const row = (show) => ([name, at]) => [name, ...[at.first, at.last, at.finer_first, at.finer_last].map((x) => show(x))];
+  const numbers = [["cost", cost], ...Object.entries(constraints)].map(row((x) => number(x, 6)));
+  const listing = table([row(count)(["vertices", vertices]), ...numbers]);
+  listing.prepend(html("tr", {}, ["", "First", "Last", "Finer, first", "Finer, last"].map((name) => html("th", {}, name))));
+  const share = (100 * (cost.finer_first - cost.finer_last)) / (cost.first - cost.last);
+  const note = Number.isFinite(share) ? html("p", { class: "note" }, `The finer meshes show ${number(share, 3)}% of the gain.`) : null;
+  return section("On finer meshes", html("div", { class: "card" }, listing, note));
+}
+
 function runPage({ summary, evolution, fields }) {
   const history = historySections();
   pointAt(data.steps.length - 1);
@@ -115,6 +127,7 @@ function runPage({ summary, evolution, fields }) {
     section(evolution && evolution.kind !== "shape" ? "Control" : "Shape",
       evolution ? evolutionPanel(evolution, pointAt) : missing("outlines")),
     contactsSection(summary),
+    gainSection(summary),
     fields.views.length
       ? section(`Fields at iteration ${count(fieldsIteration)}`, fieldsPanel(fields.views))
       : section("Fields", missing("fields")),
