@@ -25,6 +25,9 @@ def main(arguments: list[str] | None = None) -> int:
     run.set_defaults(command=_run_case)
     mesh = commands.add_parser("mesh", help="tell what is in a mesh file")
     mesh.add_argument("file", help="the mesh; its format is told by its content")
+    mesh.add_argument(
+        "--tags", action="append", default=[], metavar="FILE", help="take the tags from this file"
+    )
     mesh.add_argument("--json", action="store_true", help="print JSON")
     mesh.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the tags to this file")
     mesh.set_defaults(command=_describe_mesh)
@@ -77,7 +80,8 @@ def _describe_mesh(options: argparse.Namespace) -> None:
     from shapeopt.mesh.formats.reading import read_checked
     from shapeopt.mesh.formats.source import existing_file
 
-    file_format, mesh = read_checked(existing_file(options.file))
+    tags = [existing_file(file) for file in options.tags]
+    file_format, mesh = read_checked(existing_file(options.file), tags)
     if options.plot:
         from shapeopt.mesh.drawing import draw_tags
 

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mesh_samples import FOREIGN_WRITERS, as_meshio, box, contents, labelled, measure, seeded
+from mesh_samples import (
+    FOREIGN_WRITERS,
+    as_meshio,
+    box,
+    contents,
+    exterior,
+    labelled,
+    measure,
+    seeded,
+)
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 from shapeopt.errors import ShapeoptError
@@ -226,7 +235,8 @@ def test_meshio_reads_what_is_written(tmp_path, name, dimension):
     write_data(data, tmp_path / name)
     mesh = meshio.read(tmp_path / name, "gmsh" if name == "own.msh" else None)
     assert np.array_equal(mesh.points[:, :dimension], data.points)
-    assert sum(map(len, mesh.cells)) == sum(len(rows) for rows, _ in labelled(data))
+    facets = exterior(data) if name == "own.su2" else labelled(data)[1][0]
+    assert sum(map(len, mesh.cells)) == len(data.cells) + len(facets)
     if name in ("own.msh", "own.xdmf"):
         assert mesh.field_data["outlet"].tolist() == [2, dimension - 1]
 
@@ -260,7 +270,7 @@ def test_a_refused_write_leaves_the_old_file(tmp_path):
         ("own.su2", "\n5 0 ", "\n5 9 ", "element 0 uses node 9"),
         ("own.su2", "\n5 0 ", "\n5 -1 ", "element 0 uses node -1"),
         ("own.su2", "\n5 0 ", "\n22 0 ", "type 22"),
-        ("own.su2", "NMARK= 2", "NMARK= 3", "3 markers"),
+        ("own.su2", "NMARK= 3", "NMARK= 4", "4 markers"),
         ("own.mesh", "Vertices\n9", "Vertices\n99999999999", r"Vertices on line \d+.*less than"),
         ("own.mesh", "0.5 0.5 0", "NaN 0.5 0", "node 5 .* not a finite"),
         ("own.mesh", "Triangles", "TrianglesP3", "TrianglesP3"),

@@ -1,5 +1,6 @@
 """Meshes from and to files. Rank 0 reads and writes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,29 @@ from shapeopt.parallel import collective_errors, from_root, on_root
 from shapeopt.shipped import shipped_folder
 
 
-def read_mesh(path: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, triangles: bool = False) -> Any:
+def read_mesh(
+    path: PathLike,
+    *,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    triangles: bool = False,
+    tags: PathLike | Sequence[PathLike] | None = None,
+) -> Any:
     """A Firedrake mesh that keeps the names of its tags. See docs/meshes.md for the formats.
 
     `triangles` splits a mesh of quadrilaterals, which can then be remeshed and locally refined.
-    Any other conversion gives a `MeshNotice` warning on rank 0.
+    Any other conversion gives a `MeshNotice` warning on rank 0. `tags` is another file, or a
+    list of them, that holds the tags of the facets or the cells.
     """
-    data = on_root(comm, lambda: read_data(existing_file(path), triangles=triangles))
+    others: Sequence[Any] = (
+        () if tags is None else tags if isinstance(tags, list | tuple) else [tags]
+    )
+
+    def read() -> CleanMesh:
+        remedy = ": `tags` takes the file that holds the tags, or a list of such files"
+        main, files = existing_file(path), [existing_file(other, remedy) for other in others]
+        return read_data(main, triangles=triangles, tags=files)
+
+    data = on_root(comm, read)
     with collective_errors(comm):  # The user may have turned warnings into errors.
         announce(data.notices if data else (), path)
     return distribute(data, comm)
@@ -73,15 +90,18 @@ def find_recipe(recipe: PathLike) -> Path:
 def write_mesh(mesh: Any, path: PathLike) -> None:
     """Write the mesh at its current shape, with its tags and names.
 
-    The suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit).
+    The suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit). What the format forces
+    us to change or add gives a `MeshNotice` warning on rank 0.
     """
     data = gather(mesh)
 
-    def write() -> None:
+    def write() -> list[str]:
         assert data is not None
-        write_data(data, Path(path))
+        return write_data(data, Path(path))
 
-    on_root(mesh.comm, write)
+    notices = on_root(mesh.comm, write)
+    with collective_errors(mesh.comm):
+        announce(notices or (), path)
 
 
 def write_boundary(mesh: Any, boundary: Any, path: PathLike) -> None:

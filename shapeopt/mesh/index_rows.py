@@ -82,6 +82,13 @@ def group_combinations(count: int, groups: dict[int, Ints]) -> tuple[Ints, list[
     return labels, [combinations[label] for label in used]
 
 
+def overlapping(groups: dict[int, Ints]) -> list[int]:
+    """The groups that share a member with another."""
+    members = {tag: np.unique(group) for tag, group in groups.items()}
+    uses = np.bincount(np.concatenate([np.empty(0, np.int64), *members.values()]))
+    return [tag for tag, group in members.items() if (uses[group] > 1).any()]
+
+
 def paired(labels: Ints) -> tuple[Ints, Ints]:
     """The two positions of each label that occurs exactly twice."""
     order = np.argsort(labels, kind="stable")

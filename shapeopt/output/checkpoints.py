@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.output.archives import write_arrays
 from shapeopt.output.files import replacing
 
 FORMAT_VERSION = 2
@@ -55,10 +56,8 @@ class CheckpointStore:
 
     def write(self, name: str, archive: Archive) -> None:
         facts = json.dumps({"format_version": FORMAT_VERSION} | archive.facts).encode()
-        with replacing(self._folder / name, durable=True) as scratch, scratch.open("wb") as file:
-            np.savez(
-                file, allow_pickle=False, facts=np.frombuffer(facts, np.uint8), **archive.arrays
-            )
+        with replacing(self._folder / name, durable=True) as scratch:
+            write_arrays(scratch, {"facts": np.frombuffer(facts, np.uint8), **archive.arrays})
 
     def write_step(self, number: int, archive: Archive) -> None:
         self.write(name := f"step-{number:05d}.npz", archive)
@@ -98,6 +97,7 @@ class CheckpointStore:
             for member in file.namelist():
                 # Reading a whole member checks its CRC.
                 arrays[member.removesuffix(".npy")] = np.load(io.BytesIO(file.read(member)))
+        arrays.pop("allow_pickle", None)  # A stray entry in folders written under NumPy 2.1.
         facts = json.loads(arrays.pop("facts").tobytes())
         if facts["format_version"] > FORMAT_VERSION:
             raise ShapeoptError(

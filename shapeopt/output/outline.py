@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.output.archives import write_arrays
 from shapeopt.output.files import replacing
 
 FOLDER = "outlines"
@@ -25,7 +26,7 @@ class Outline:
 def write_outline(run_folder: Path, step: int, outline: Outline) -> None:
     arrays = {name: array for name, array in vars(outline).items() if array is not None}
     with replacing(run_folder / FOLDER / f"step-{step:05d}.npz") as scratch:
-        np.savez(scratch, allow_pickle=False, **arrays)
+        write_arrays(scratch, arrays)
 
 
 def outline_paths(run_folder: Path) -> dict[int, Path]:
@@ -35,4 +36,5 @@ def outline_paths(run_folder: Path) -> dict[int, Path]:
 
 def read_outline(path: Path) -> Outline:
     with np.load(path) as arrays:
-        return Outline(**arrays)
+        # Folders that were written under NumPy 2.1 may have a stray entry.
+        return Outline(**{name: arrays[name] for name in arrays if name != "allow_pickle"})

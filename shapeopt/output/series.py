@@ -1,8 +1,8 @@
 """The fields at the mesh's vertices, and the ParaView series of them."""
 
-import re
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import firedrake as fd
 import numpy as np
@@ -26,8 +26,8 @@ class VertexFields:
             fields.append((problem.control.name(), problem.control))
         self._samples: dict[str, tuple[Any, Any]] = {}
         for name, expression in fields:
-            # The name goes into XML as it is.
-            name = re.sub(r"[^\w\[\] .-]", "_", name, flags=re.ASCII)
+            # XML has no way to write control characters, and VTK refuses an empty name.
+            name = "".join(c if c.isprintable() else "_" for c in name) or "_"
             while name in self._samples:
                 name += "_"
             shape = expression.ufl_shape
@@ -55,7 +55,7 @@ def write_step(folder: Path, step: int, samplers: list[VertexFields]) -> None:
         points = sampler.mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
         fields, cells = sampler.sample(), sampler.topology.cyclic_cells
         data = {
-            name: values[:, 0] if values.shape[1] == 1 else _in_space(values)
+            _in_xml(name): values[:, 0] if values.shape[1] == 1 else _in_space(values)
             for name, values in fields.items()
         }
         path = folder / "fields" / f"step-{step:05d}-{index * comm.size + comm.rank}.vtu"
@@ -65,6 +65,11 @@ def write_step(folder: Path, step: int, samplers: list[VertexFields]) -> None:
                 with replacing(path) as scratch:
                     meshio.Mesh(_in_space(points), blocks, data).write(scratch, compression=None)
     on_root(comm, lambda: _write_index(folder))
+
+
+def _in_xml(name: str) -> str:
+    """meshio writes a name as it is, in the locale's encoding."""
+    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _in_space(vectors: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Reading and writing Gmsh's .msh files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ from shapeopt.arrays import Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.formats.gmsh_elements import type_number
-from shapeopt.mesh.formats.gmsh_parser import parse_gmsh
+from shapeopt.mesh.formats.gmsh_parser import NO_REGION, parse_gmsh
+from shapeopt.mesh.formats.groups import unused_tag
 from shapeopt.mesh.formats.listing import ElementBlock
 from shapeopt.mesh.formats.raw_mesh import clean_mesh
 from shapeopt.mesh.formats.source import file_bytes
@@ -39,6 +41,21 @@ def _check_groups(data: MeshData, target: str) -> None:
             )
 
 
+def _all_cells_grouped(data: MeshData) -> MeshData:
+    """Gmsh saves only what is in a group, and meshio cannot read a file with anything else."""
+    grouped = np.zeros(len(data.cells), bool)
+    for members in data.cell_groups.values():
+        grouped[members] = True
+    if grouped.all():
+        return data
+    tag = unused_tag([*data.cell_groups, *data.facet_groups])
+    return replace(
+        data,
+        cell_groups=data.cell_groups | {tag: np.flatnonzero(~grouped)},
+        names=replace(data.names, cells=data.names.cells | {NO_REGION: tag}),
+    )
+
+
 def _entities(
     rows: Ints, groups: dict[int, Ints], dimension: int, first_number: int
 ) -> list[ElementBlock]:
@@ -54,13 +71,16 @@ def _entities(
 def gmsh_lines(data: MeshData, target: str) -> Iterator[str]:
     """Format 4.1 as text. Reading it gives the same points and cells in the same order."""
     _check_groups(data, target)
-    dimension = data.dimension
+    data, dimension = _all_cells_grouped(data), data.dimension
     points = np.pad(data.points, ((0, 0), (0, 3 - dimension)))
-    facets, facet_groups = tagged_facets(data.facet_groups, dimension)
-    entities = [
-        *_entities(facets, facet_groups, dimension - 1, 1),
-        *_entities(data.cells, data.cell_groups, dimension, len(facets) + 1),
-    ]
+    # Firedrake and meshio see only an entity's first group, so a facet is listed for each group.
+    entities: list[ElementBlock] = []
+    facet_count = 0
+    for tag, rows in sorted(data.facet_groups.items()):
+        facets = tagged_facets({tag: rows}, dimension)[0]
+        entities += _entities(facets, {tag: np.arange(len(facets))}, dimension - 1, facet_count + 1)
+        facet_count += len(facets)
+    entities += _entities(data.cells, data.cell_groups, dimension, facet_count + 1)
     yield "$MeshFormat\n4.1 0 8\n$EndMeshFormat"
 
     names = [f'{dimension - 1} {tag} "{name}"' for name, tag in data.names.facets.items()]
@@ -82,7 +102,7 @@ def gmsh_lines(data: MeshData, target: str) -> Iterator[str]:
     yield from table(points)
     yield "$EndNodes"
 
-    total = len(facets) + len(data.cells)
+    total = facet_count + len(data.cells)
     yield f"$Elements\n{len(entities)} {total} 1 {total}"
     for entity, block in enumerate(entities, 1):
         count, node_count = block.nodes.shape

@@ -6,7 +6,7 @@ Gmsh itself is not used, because it runs a file that turns out to be a script.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +20,9 @@ from shapeopt.mesh.formats.source import decoded, plain_text
 
 T = TypeVar("T")
 EntityGroups = dict[tuple[int, int], tuple[int, ...]]
+
+# The group that we write for cells that are in none. As a name, it outlasts Gmsh's own saving.
+NO_REGION = "shapeopt_no_region"
 
 _OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _HEADER = re.compile(rb"\s*(\d+(?:\.\d*)?)[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
@@ -84,9 +87,16 @@ def parse_gmsh(content: bytes, source: str) -> RawMesh:
             f"{source} holds no cells. Once there is a physical group, Gmsh saves only physical "
             "groups: add a Physical Surface (2D) or Physical Volume (3D), mesh, and save again."
         )
+    for dimension, tag, name in names:
+        if name == NO_REGION:
+            blocks = [_outside(b, tag) if b.dimension == dimension else b for b in blocks]
     periodic = "Periodic" in spans and body("Periodic").split()[:1] != [b"0"]
     notices = ["its periodic boundaries are read as ordinary ones"] if periodic else []
     return RawMesh(points, numbers, blocks, names, notices=notices)
+
+
+def _outside(block: ElementBlock, tag: int) -> ElementBlock:
+    return replace(block, groups=tuple(group for group in block.groups if group != tag))
 
 
 def _section_spans(content: bytes, source: str) -> dict[str, slice]:

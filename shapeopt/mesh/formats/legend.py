@@ -23,11 +23,13 @@ _MARK = "shapeopt"
 @dataclass
 class Legend:
     """`meanings` go from a dimension and a reference to tags. `cell_runs` are pairs of a reference
-    and a count, for a format whose cells have no reference."""
+    and a count, for a format whose cells have no reference. `markers` go from a label that we made
+    up to the tags that it stands for."""
 
     names: list[Name] = field(default_factory=list)
     meanings: dict[tuple[int, int], tuple[int, ...]] = field(default_factory=dict)
     cell_runs: list[tuple[int, int]] = field(default_factory=list)
+    markers: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: MeshData) -> "Legend":
@@ -54,6 +56,8 @@ class Legend:
             *({"dimension": d, "tag": tag, "name": name} for d, tag, name in self.names),
             *({"dimension": d, "reference": r, "tags": t} for (d, r), t in self.meanings.items()),
         ]
+        for label, tags in self.markers.items():
+            entries.append({"marker": label, "tags": tags})
         if self.cell_runs:
             entries.append({"cell_runs": self.cell_runs})
         # SU2 looks for "KEYWORD=" even in comments.
@@ -78,6 +82,8 @@ class Legend:
                 elif "reference" in entry:
                     key = int(entry["dimension"]), int(entry["reference"])
                     legend.meanings[key] = tuple(map(int, entry["tags"]))
+                elif "marker" in entry:
+                    legend.markers[str(entry["marker"])] = tuple(map(int, entry["tags"]))
                 else:
                     legend.cell_runs += [(int(r), int(size)) for r, size in entry["cell_runs"]]
         return legend

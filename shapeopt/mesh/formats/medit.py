@@ -138,7 +138,7 @@ def _binary_sections(content: bytes, source: str) -> Iterator[tuple[str, Section
         position = following
 
 
-def medit_lines(data: MeshData, target: str) -> Iterator[str]:
+def medit_lines(data: MeshData) -> Iterator[str]:
     dimension, legend = data.dimension, Legend.of(data)
     facets, facet_groups = tagged_facets(data.facet_groups, dimension)
     parts = [

@@ -1,26 +1,31 @@
 """Telling a mesh file's format by its content, and reading it."""
 
 import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 
+from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.formats.abaqus import parse_abaqus
 from shapeopt.mesh.formats.checked_mesh import CheckedMesh, check_mesh
+from shapeopt.mesh.formats.companions import possible_companions
 from shapeopt.mesh.formats.exodus import parse_exodus_hdf5, parse_exodus_netcdf
 from shapeopt.mesh.formats.freefem import parse_freefem
 from shapeopt.mesh.formats.gmsh_parser import parse_gmsh
-from shapeopt.mesh.formats.listing import RawMesh
+from shapeopt.mesh.formats.listing import RawMesh, top_dimension
 from shapeopt.mesh.formats.med import parse_med
 from shapeopt.mesh.formats.medit import is_binary_medit, parse_medit
 from shapeopt.mesh.formats.raw_mesh import CleanMesh, convert_mesh
 from shapeopt.mesh.formats.source import damage_reported, file_bytes, plain_text
 from shapeopt.mesh.formats.su2 import parse_su2
+from shapeopt.mesh.formats.tag_files import fitted, tagged_dimensions, with_tags
 from shapeopt.mesh.formats.vtu import parse_vtu
 from shapeopt.mesh.formats.xdmf import parse_xdmf
 
-_PARSERS = {
+_PARSERS: dict[str, Callable[[bytes, str], RawMesh]] = {
     "Abaqus": parse_abaqus,
     "Exodus": parse_exodus_netcdf,
     "FreeFem": parse_freefem,
@@ -28,7 +33,6 @@ _PARSERS = {
     "Medit": parse_medit,
     "SU2": parse_su2,
     "VTU": parse_vtu,
-    "XDMF": parse_xdmf,
 }
 _HEAD_BYTES = 1 << 18
 _FORMATS = "Gmsh, SU2, Medit, XDMF, MED, Exodus, Abaqus, VTU or FreeFem"
@@ -55,21 +59,56 @@ _OTHER_FILES = {
 _ARCHIVES = (b"\x1f\x8b", b"PK\3\4", b"BZh", b"\xfd7zXZ")
 
 
-def read_data(path: Path, *, triangles: bool = False) -> CleanMesh:
-    return convert_mesh(read_checked(path)[1], triangles=triangles)
+def read_data(path: Path, *, triangles: bool = False, tags: Sequence[Path] = ()) -> CleanMesh:
+    return convert_mesh(read_checked(path, tags)[1], triangles=triangles)
 
 
-def read_checked(path: Path) -> tuple[str, CheckedMesh]:
-    """The name of the file's format, and its mesh."""
-    name, raw = _parse(path)
-    return name, check_mesh(raw, str(path))
+def read_checked(path: Path, tags: Sequence[Path] = ()) -> tuple[str, CheckedMesh]:
+    """The name of the file's format, and its mesh, with the tags in the files `tags`."""
+    name, raw = _parse(path, companions=not tags)
+    if tags and top_dimension(raw.blocks) >= 2:
+        raw = with_tags(raw, [_tags_in(file, raw) for file in tags])
+        return name, check_mesh(raw, f"{path} with the tags in {', '.join(map(str, tags))}")
+    mesh = check_mesh(raw, str(path))
+    if not mesh.facet_groups:
+        mesh.notices.extend(_companion_notices(path, raw))
+    return name, mesh
 
 
-def _parse(path: Path) -> tuple[str, RawMesh]:
+def _tags_in(path: Path, mesh: RawMesh) -> RawMesh:
+    name, raw = _parse(path, companions=False, mesh_points=mesh.points)
+    if name in ("XDMF", "VTU") and top_dimension(raw.blocks) < top_dimension(mesh.blocks):
+        # On their own, the facets passed for cells, on which 0 is a tag.
+        raw = replace(raw, blocks=[block for block in raw.blocks if block.groups != (0,)])
+    return fitted(raw, mesh, str(path))
+
+
+def _companion_notices(path: Path, mesh: RawMesh) -> list[str]:
+    """Names the files beside `path` whose tags fit the mesh, and are of a kind that it lacks."""
+    found, own = [], tagged_dimensions(mesh.blocks)
+    for other in possible_companions(path, top_dimension(mesh.blocks)):
+        try:
+            if tagged_dimensions(_tags_in(other, mesh).blocks) - own:
+                found.append(str(other))
+        except ShapeoptError:
+            continue  # That is the answer: it holds no tags of this mesh.
+    if not found:
+        return []
+    return [
+        f"it has no tagged boundary, but there are tags that fit it in {' and '.join(found)}; "
+        f"read such a file with read_mesh(..., tags={found[0]!r}) or --tags"
+    ]
+
+
+def _parse(
+    path: Path, *, companions: bool, mesh_points: Floats | None = None
+) -> tuple[str, RawMesh]:
     content, source = file_bytes(path), str(path)
     if content.startswith(b"\x89HDF"):
         return _parse_hdf5(path)
     name = _format_of(content, source)
+    if name == "XDMF":
+        return name, parse_xdmf(content, source, companions=companions, mesh_points=mesh_points)
     return name, _PARSERS[name](content, source)
 
 

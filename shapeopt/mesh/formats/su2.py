@@ -22,6 +22,7 @@ from shapeopt.mesh.formats.listing import (
 from shapeopt.mesh.formats.numbers import Lines
 from shapeopt.mesh.formats.shapes import SHAPES, kind_of
 from shapeopt.mesh.formats.source import EXPORT_AGAIN, plain_text
+from shapeopt.mesh.formats.su2_markers import markers_of
 from shapeopt.mesh.formats.text_output import table
 
 _KINDS = {
@@ -166,22 +167,29 @@ def _markers(
     if len(markers) != header.count():
         raise header.error(f"NMARK announces {header.count()} markers; {len(markers)} follow")
 
-    named = {name: tag for d, tag, name in legend.names if d == dimension}
+    stand_ins = [tag for label, _ in markers for tag in legend.markers.get(label, ())]
+    known = [name for name in legend.names if name[0] == dimension]
+    named = {name: tag for _, tag, name in known if tag not in stand_ins}
     numbered = {label: int(label) for label, _ in markers if _NUMBER.fullmatch(label)}
     tags = numbered | named
-    blocks, names = [], []
+    blocks, names = [], [name for name in known if name[1] in stand_ins]
     for label, entry in markers:
+        if label in legend.markers:
+            blocks += [
+                replace(b, groups=legend.markers[label]) for b in _elements(entry, dimension)
+            ]
+            continue
         if label not in tags:
-            tags[label] = unused_tag(tags.values())
+            tags[label] = unused_tag([*tags.values(), *stand_ins])
         if label in named or label not in numbered:
             names.append((dimension, tags[label], label))
         blocks += [replace(block, groups=(tags[label],)) for block in _elements(entry, dimension)]
     return blocks, names
 
 
-def su2_lines(data: MeshData, target: str) -> Iterator[str]:
-    labels = _marker_labels(data, target)
+def su2_lines(data: MeshData, target: str, notices: list[str]) -> Iterator[str]:
     legend = Legend.of(data)
+    markers = markers_of(data, legend, target, notices)
     if data.cell_groups:
         references = legend.references(data.dimension, len(data.cells), data.cell_groups)
         starts = np.flatnonzero(np.diff(references, prepend=-1))
@@ -198,20 +206,7 @@ def su2_lines(data: MeshData, target: str) -> Iterator[str]:
     yield from table(type_column(data.cells, data.dimension), data.cells, indices)
     yield f"NPOIN= {len(data.points)}"
     yield from table(data.points, np.arange(len(data.points)))
-    yield f"NMARK= {len(data.facet_groups)}"
-    for tag, facets in data.facet_groups.items():
-        yield f"MARKER_TAG= {labels[tag]}\nMARKER_ELEMS= {len(facets)}"
+    yield f"NMARK= {len(markers)}"
+    for label, facets in markers.items():
+        yield f"MARKER_TAG= {label}\nMARKER_ELEMS= {len(facets)}"
         yield from table(type_column(facets, data.dimension - 1), facets)
-
-
-def _marker_labels(data: MeshData, target: str) -> dict[int, str]:
-    labels = {tag: str(tag) for tag in data.facet_groups}
-    labels |= {tag: name for name, tag in data.names.facets.items()}
-    for label in labels.values():
-        plain = label.isprintable() and label == label.strip(' "') and " %" not in f" {label}"
-        if not plain or label == "SEND_RECEIVE" or list(labels.values()).count(label) > 1:
-            raise ShapeoptError(
-                f"Cannot write {target}: {label!r} cannot be the name of an SU2 marker. Rename the "
-                "boundary, or choose another format."
-            )
-    return labels

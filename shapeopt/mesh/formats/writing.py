@@ -7,25 +7,48 @@ import numpy as np
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.formats.gmsh_format import gmsh_lines
+from shapeopt.mesh.formats.gmsh_format import write_gmsh
 from shapeopt.mesh.formats.medit import medit_lines
 from shapeopt.mesh.formats.su2 import su2_lines
 from shapeopt.mesh.formats.text_output import write_lines
-from shapeopt.mesh.formats.xdmf import xdmf_lines
+from shapeopt.mesh.formats.xdmf_output import write_xdmf
+from shapeopt.mesh.index_rows import overlapping, tagged_facets
 from shapeopt.mesh.quality import signed_quality
 
-_WRITERS = {".msh": gmsh_lines, ".su2": su2_lines, ".xdmf": xdmf_lines, ".mesh": medit_lines}
 
-
-def write_data(data: MeshData, path: Path) -> None:
-    if path.suffix.lower() not in _WRITERS:
+def write_data(data: MeshData, path: Path) -> list[str]:
+    """Returns what the user should know about the file."""
+    suffix, notices = path.suffix.lower(), list[str]()
+    if suffix not in (".msh", ".su2", ".xdmf", ".mesh"):
         raise ShapeoptError(
             f"Cannot write {path}: its suffix names no mesh format. Use .msh (Gmsh), .su2, .xdmf "
             "or .mesh (Medit)."
         )
     if data.dimension < 2:
         raise ShapeoptError(f"Cannot write {path}: the mesh is 1D. Save its coordinates instead.")
-    write_lines(path, _WRITERS[path.suffix.lower()](_positive(data), str(path)))
+    data = _positive(data)
+    if suffix == ".msh":
+        write_gmsh(data, path)
+        if tags := overlapping(data.cell_groups):
+            notices.append(
+                f"the regions {tags} overlap, and Firedrake's Mesh and meshio give each cell only "
+                "its lowest tag; read_mesh and Gmsh see all"
+            )
+    elif suffix == ".su2":
+        write_lines(path, su2_lines(data, str(path), notices))
+    elif suffix == ".xdmf":
+        write_xdmf(data, path, notices)
+    else:
+        write_lines(path, medit_lines(data))
+    if suffix in (".xdmf", ".mesh"):
+        facet_groups = tagged_facets(data.facet_groups, data.dimension)[1]
+        notices += [
+            f"the {kind} {tags} overlap, and the format has one number for each element, so other "
+            "programs see a spare number where they do; .msh has room for overlaps"
+            for kind, groups in (("boundaries", facet_groups), ("regions", data.cell_groups))
+            if (tags := overlapping(groups))
+        ]
+    return notices
 
 
 def _positive(data: MeshData) -> MeshData:
