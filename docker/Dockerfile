@@ -14,7 +14,9 @@ RUN python=$(PIP_NO_CACHE_DIR=1 /opt/shapeopt/stack/environment.sh) \
 
 FROM stack
 # The layer sees the stack's packages, but not its commands.
+# A PETSC_DIR or PETSC_ARCH that leaks in from the host, as under Apptainer, is ignored.
 RUN python=$(/opt/shapeopt/stack/environment.sh) \
+    && "$python" /opt/shapeopt/stack/own_petsc.py \
     && find "${python%/*}" \( -name gmsh -o -name 'firedrake-*' \) -exec ln -st /opt/shapeopt/venv/bin {} +
 # Variables alone select the environment, because `apptainer exec` skips an entrypoint.
 # Open MPI's single-copy transfers need a privilege that containers lack.

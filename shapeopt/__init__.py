@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from shapeopt.environment import import_checked
+
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command starts quickly and the optimisers need no Firedrake.
@@ -56,7 +58,7 @@ def __getattr__(name: str) -> Any:
         return import_module("shapeopt.models")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'shapeopt' has no attribute {name!r}")
-    return getattr(import_module(f"shapeopt.{_HOME_OF[name]}"), name)
+    return getattr(import_checked(f"shapeopt.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

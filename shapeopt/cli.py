@@ -2,7 +2,6 @@
 
 import argparse
 import ast
-import importlib.util
 import json
 import os
 import runpy
@@ -10,6 +9,7 @@ import sys
 from pathlib import Path
 
 from shapeopt import __version__
+from shapeopt.environment import needed_for, require_firedrake
 from shapeopt.errors import ShapeoptError
 from shapeopt.shipped import shipped_folder
 
@@ -68,7 +68,7 @@ def _run_case(options: argparse.Namespace) -> None:
             f"There is no script {options.name!r} (the working folder is {Path.cwd()}). "
             + (remedy or "Check the path.")
         )
-    _require_firedrake()
+    require_firedrake()
     sys.argv = [str(script), *options.options]
     if options.name not in _cases():
         sys.path.insert(0, str(script.parent))
@@ -83,7 +83,8 @@ def _describe_mesh(options: argparse.Namespace) -> None:
     tags = [existing_file(file) for file in options.tags]
     file_format, mesh = read_checked(existing_file(options.file), tags)
     if options.plot:
-        from shapeopt.mesh.drawing import draw_tags
+        with needed_for("--plot"):
+            from shapeopt.mesh.drawing import draw_tags
 
         draw_tags(mesh, options.plot)
     facts = describe(file_format, mesh)
@@ -94,11 +95,3 @@ def _write_report(options: argparse.Namespace) -> None:
     from shapeopt.output.report import write_report
 
     print(f"The report is {write_report(options.folder)}")
-
-
-def _require_firedrake() -> None:
-    if importlib.util.find_spec("firedrake") is None:
-        raise ShapeoptError(
-            "Firedrake is not installed in this environment. Install shapeopt into one that has "
-            "it, or use ./run in a checkout, which builds one."
-        )

@@ -1,5 +1,8 @@
-"""Prints a Python that has the active Firedrake and all of requirements.txt, or exits with 1 if
+"""`use_active.py CACHE NEEDS` prints a Python that has the active Firedrake, or exits with 1 if
 there is no suitable Firedrake, and with 3 if there is one that could not be completed.
+
+NEEDS is "tools" for all of requirements.txt, "packages" for those that shapeopt itself uses, or
+"script" for the same if they can be had, and else for none.
 
 The active environment is never changed: what it lacks goes into a small one layered over it.
 """
@@ -7,6 +10,7 @@ The active environment is never changed: what it lacks goes into a small one lay
 import fcntl
 import hashlib
 import importlib.metadata
+import os
 import re
 import shutil
 import subprocess
@@ -14,6 +18,8 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
+# Only the tests use VTK.
+TOOLS = {"build", "hypothesis", "mypy", "pytest", "pytest-xdist", "ruff", "vtk"}
 GMSH_LIBRARIES = ["libglu1-mesa", "libgl1", "libxcursor1", "libxft2", "libxinerama1"]
 
 
@@ -28,14 +34,28 @@ def installed(package: str) -> str:
         return ""
 
 
-def release(version: str) -> "list[int]":
-    return [int(part) for part in re.findall(r"\d+", version)[:2]]
+def release(version: str, parts: int = 2) -> "list[int]":
+    return [int(part) for part in re.findall(r"\d+", version)[:parts]]
 
 
-def layered_python(cache: Path, missing: "list[str]") -> Path:
+def mention_old_packages() -> None:
+    """They are not replaced, because Firedrake may have been compiled against them."""
+    project = HERE.parent / "pyproject.toml"
+    text = project.read_text(encoding="utf-8") if project.exists() else ""
+    for name, least in re.findall(r'(?m)^ +"([\w-]+)>=([\d.]+)",$', text):
+        if installed(name) and release(installed(name), 3) < release(least, 3):
+            say(f"the active {name} {installed(name)} may fail: upgrade it to {least} or later")
+
+
+def layer_folder(cache: Path, missing: "list[str]") -> Path:
     key = hashlib.sha256(repr((sys.prefix, sys.version, missing)).encode()).hexdigest()[:12]
-    folder = cache / f"layer-{key}"
+    return cache / f"layer-{key}"
+
+
+def layered_python(folder: Path, missing: "list[str]") -> Path:
     python = folder / "bin" / "python"
+    if (folder / "ready").exists():  # The cache may be read-only, as on a compute node.
+        return python
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -46,6 +66,20 @@ def layered_python(cache: Path, missing: "list[str]") -> Path:
             make_gmsh_load(python)
             (folder / "ready").touch()
     return python
+
+
+def python_for_script(folder: Path, missing: "list[str]") -> "str | Path":
+    """One short try at a layer. A machine with no network must not wait for it at every start."""
+    if (folder / "ready").exists() or not (folder / "failed").exists():
+        os.environ.setdefault("PIP_RETRIES", "1")
+        try:
+            return layered_python(folder, missing)
+        except (OSError, subprocess.CalledProcessError) as error:
+            say(f"could not add to the active Firedrake: {error}")
+            if os.access(folder, os.W_OK):
+                (folder / "failed").touch()
+    say(f"going on without {', '.join(missing)}. To try again to add them: ./run python -V")
+    return sys.executable
 
 
 def make_gmsh_load(python: Path) -> None:
@@ -71,10 +105,16 @@ def main() -> int:
             "later, on Python 3.11 or later"
         )
         return 1
-    wanted = (HERE / "requirements.txt").read_text().split()
-    missing = [f"{name}=={pins[name]}" for name in wanted if not installed(name)]
+    mention_old_packages()
+    cache, needs = Path(sys.argv[1]), sys.argv[2]
+    absent = [n for n in (HERE / "requirements.txt").read_text().split() if not installed(n)]
+    missing = [f"{name}=={pins[name]}" for name in absent]
+    # A layer that has the tools too is used by all commands, once it is there.
+    if needs != "tools" and not (layer_folder(cache, missing) / "ready").exists():
+        missing = [f"{name}=={pins[name]}" for name in absent if name not in TOOLS]
+    provide = python_for_script if needs == "script" else layered_python
     try:
-        print(layered_python(Path(sys.argv[1]), missing) if missing else sys.executable)
+        print(provide(layer_folder(cache, missing), missing) if missing else sys.executable)
     except (OSError, subprocess.CalledProcessError) as error:
         say(f"could not add to the active Firedrake: {error}")
         say("mend that and run this again, or deactivate it to have a stack built.")

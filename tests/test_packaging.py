@@ -214,3 +214,59 @@ def test_an_old_firedrake_is_passed_over(machine):
     _, command = activate(machine, firedrake="2025.4.2")
     said = call(*command, env=machine.env, status=7).stderr
     assert "2025.4.2 is not used" in said and "building" in said
+
+
+TOOLS = ["build", "hypothesis", "mypy", "pytest", "pytest-xdist", "ruff", "vtk"]
+
+
+def script_in(machine):
+    (script := machine.folder / "script.py").write_text("import sys; print(sys.prefix)")
+    return script
+
+
+def test_a_script_needs_no_network_no_tools_and_no_sha256sum(machine):
+    active, (run, *_) = activate(machine, lacking=TOOLS, pip="sys.exit('no network')")
+    (few := machine.folder / "few").mkdir()
+    for name in ("bash", "dirname", "readlink"):
+        (few / name).symlink_to(shutil.which(name))
+    done = call(run, script_in(machine), "build", env=machine.env | {"PATH": f"{active}/bin:{few}"})
+    assert (done.stdout, done.stderr) == (f"{active}\n", "") and not machine.cache.exists()
+    said = call(run, "a.py", env=machine.env | {"PATH": str(few)}, status=1).stderr
+    assert "no suitable Firedrake is active" in said
+
+
+def test_the_tools_are_added_when_one_is_called(machine):
+    _, (run, *_) = activate(machine, lacking=["ruff"])
+    assert "ruff==" in call(run, "ruff", env=machine.env, status=127).stderr
+
+
+def test_a_script_goes_on_without_what_cannot_be_added(machine):
+    offline = "import os\nif 'ONLINE' not in os.environ: sys.exit('no network')"
+    active, (run, *_) = activate(machine, lacking=["mmgpy"], pip=offline)
+    first, second = (call(run, script_in(machine), env=machine.env) for _ in range(2))
+    assert first.stdout == second.stdout == f"{active}\n"
+    assert "no network" in first.stderr and "no network" not in second.stderr
+    assert "without mmgpy" in second.stderr
+    call(run, "python", "-V", env=machine.env | {"ONLINE": "1"})
+    third = call(run, script_in(machine), env=machine.env)
+    assert (third.stdout, third.stderr) == (f"{next(machine.cache.iterdir())}\n", "")
+
+
+def test_a_package_below_its_bound_is_named(machine):
+    active, command = activate(machine)
+    shutil.copy(ROOT / "pyproject.toml", machine.folder / "checkout")
+    assert call(*command, env=machine.env).stderr == ""
+    next(active.rglob("meshio-*/METADATA")).write_text("Name: meshio\nVersion: 5.3.4\n")
+    assert "meshio 5.3.4 may fail" in call(*command, env=machine.env).stderr
+
+
+def test_the_images_python_ignores_the_hosts_petsc(tmp_path):
+    assert '"$python" /opt/shapeopt/stack/own_petsc.py' in (ROOT / "docker/Dockerfile").read_text()
+    stack, image = tmp_path / "stack/bin/python", tmp_path / "image/bin/python"
+    call(sys.executable, ROOT / "stack/layer.py", tmp_path / "stack")
+    call(stack, ROOT / "stack/layer.py", tmp_path / "image")
+    call(stack, ROOT / "stack/own_petsc.py")
+    host = os.environ | {"PETSC_DIR": str(tmp_path), "PETSC_ARCH": "arch-host"}
+    script = "import firedrake as fd; print(fd.UnitSquareMesh(1, 1).num_cells())"
+    done = call(image, "-c", script, env=host)
+    assert done.stdout == "2\n" and "PETSC_" not in done.stderr

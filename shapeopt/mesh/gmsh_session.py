@@ -4,14 +4,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import count
 
-import gmsh
 import numpy as np
 
+from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.formats.gmsh_elements import ELEMENT_TYPES
 from shapeopt.mesh.formats.listing import ElementBlock, RawMesh
 from shapeopt.mesh.formats.raw_mesh import clean_mesh
+
+with needed_for("Making a mesh"):
+    import gmsh
 
 # Those after the thread counts are Gmsh's defaults, which a user's open session may have changed.
 _OPTIONS = {

@@ -5,12 +5,14 @@ import re
 from numbers import Real
 from pathlib import Path
 
-import gmsh
-
+from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.gmsh_session import current_mesh, gmsh_session
 from shapeopt.mesh.isolation import run_isolated
+
+with needed_for("Making a mesh"):
+    import gmsh
 
 _STRING_OR_COMMENT = re.compile(r'("[^"]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _INNERMOST_BRACKETS = re.compile(r"\{[^{}]*\}|\([^()]*\)")

@@ -1,7 +1,8 @@
 """Ready-made physics. Each model is a `State`, and uses only what a model of your own could."""
 
-from importlib import import_module
 from typing import Any
+
+from shapeopt.environment import import_checked
 
 _HOME_OF = {
     "Elasticity": "elasticity",
@@ -18,7 +19,7 @@ __all__ = list(_HOME_OF)
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'shapeopt.models' has no attribute {name!r}")
-    return getattr(import_module(f"shapeopt.models.{_HOME_OF[name]}"), name)
+    return getattr(import_checked(f"shapeopt.models.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

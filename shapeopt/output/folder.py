@@ -1,12 +1,14 @@
 """The files of a run."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from shapeopt.arrays import Floats
+from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.level import Level
 from shapeopt.loop.stage import Stage
@@ -49,10 +51,18 @@ def add_to_summary(folder: Path, entries: dict[str, object]) -> None:
     write_text(folder / "summary.json", json.dumps(read_summary(folder) | entries, indent=2) + "\n")
 
 
+def _require_writers() -> None:
+    """Before the run, and not at its end."""
+    with needed_for("A run with `output`"):
+        for package in ("meshio", "matplotlib"):
+            import_module(package)
+
+
 class RunFolder:
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
         self.path, self._comm = path, comm
         self._samplers: list[VertexFields] = []
+        on_root(comm, _require_writers)
 
     def has_checkpoint_folder(self) -> bool:
         return from_root(self._comm, (self.path / checkpoints.FOLDER).is_dir)

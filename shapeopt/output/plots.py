@@ -4,14 +4,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from shapeopt.arrays import Floats
+from shapeopt.environment import needed_for
 from shapeopt.output.files import replacing
 from shapeopt.output.history import Record
 from shapeopt.output.outline import Outline
+
+with needed_for("Drawing"):
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -1,14 +1,17 @@
 """Improving a mesh of tetrahedra by Mmg's local changes, which keep it valid all the way."""
 
 import numpy as np
-from mmgpy import MmgMesh3D
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.remeshing.walls import Walls
 from shapeopt.mesh.smooth.curves import FEATURE_ANGLE
 from shapeopt.mesh.surface import neighbours
 from shapeopt.mesh.vectors import area_normals, dot, unit
+
+with needed_for("Remeshing in 3D"):
+    from mmgpy import MmgMesh3D
 
 # How far the boundary may move, in its smallest cell size.
 _DISTANCE = 0.2

@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-import gmsh
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.environment import needed_for
 from shapeopt.mesh.formats.gmsh_elements import type_number
 from shapeopt.mesh.gmsh_session import gmsh_session
 from shapeopt.mesh.index_rows import components
 from shapeopt.mesh.remeshing.sizes import edge_lengths, edges_of
 from shapeopt.mesh.surface import neighbours
+
+with needed_for("Remeshing"):
+    import gmsh
 
 _OPTIONS = {
     "Mesh.MeshSizeExtendFromBoundary": 0,

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.output import outline
 from shapeopt.output.report.patches import Patch
@@ -139,6 +139,9 @@ def read_meshes(paths: dict[int, Path], ranks: int) -> list[Patch]:
 
 
 def _read_part(path: Path) -> Patch:
+    with needed_for("The report"):
+        import meshio
+
     with _reading(path):
         mesh = meshio.vtu.read(path)
         (block,) = mesh.cells
