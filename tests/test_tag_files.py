@@ -46,6 +46,16 @@ def test_a_companion_is_pointed_out_and_then_read(tmp_path, dimension, name):
     assert contents(data) == contents(box(dimension)) and not data.notices
 
 
+def test_tags_take_the_place_of_a_named_companion_of_their_kind_only(tmp_path):
+    data = box(2)
+    (cells, regions), facets = labelled(data)
+    save(tmp_path / "m_subdomains.xdmf", data.points, cells, regions)
+    save(tmp_path / "m_facets.xdmf", data.points + 0.1, *facets)
+    tags = save(tmp_path / "new.xdmf", data.points, *facets)
+    again = read_data(save(tmp_path / "m.xdmf", data.points, cells), tags=[tags])
+    assert contents(again) == contents(data)
+
+
 def test_other_files_are_not_taken_for_companions(tmp_path):
     data = box(2)
     (cells, regions), facets = labelled(data)

@@ -119,6 +119,6 @@ def _draw_space(axes: Any, shapes: list[Floats], colours: list[Any], box: Floats
     faces = Poly3DCollection(
         np.concatenate(shapes), facecolors=fills * [1, 1, 1, 0.4], edgecolors=fills, lw=0.3
     )
-    axes.add_collection3d(faces, autolim=False)
+    axes.add_collection(faces, autolim=False)  # add_collection3d lacks `autolim` before 3.10.
     axes.set_box_aspect(np.ptp(box, axis=1), zoom=0.85)
     axes.locator_params(nbins=4)

@@ -4,11 +4,21 @@ import os
 import re
 from pathlib import Path
 
+# The tags of "mesh.xdmf" may be in "mesh_boundaries.xdmf" and so on.
+OF_FACETS = ("boundaries", "facets", "facet_region")
+OF_CELLS = ("subdomains", "physical_region")
+
 _TELLING_NAME = re.compile(r"facet|bound|subdomain|region|tag|mark|(?<![a-z])[mfc][ft](?![a-z])")
 _FACETS = {2: rb"polyline|edge", 3: rb"tri|quad"}
 # A folder of results may hold thousands of large files.
 _MOST_FILES = 40
 _MOST_BYTES = 1 << 24
+
+
+def named_companions(path: Path, endings: tuple[str, ...]) -> list[Path]:
+    """Those that are read without being asked for."""
+    others = (path.with_stem(f"{path.stem}_{ending}") for ending in endings)
+    return [other for other in others if other.is_file()]
 
 
 def possible_companions(path: Path, dimension: int) -> list[Path]:

@@ -11,7 +11,12 @@ from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.formats.abaqus import parse_abaqus
 from shapeopt.mesh.formats.checked_mesh import CheckedMesh, check_mesh
-from shapeopt.mesh.formats.companions import possible_companions
+from shapeopt.mesh.formats.companions import (
+    OF_CELLS,
+    OF_FACETS,
+    named_companions,
+    possible_companions,
+)
 from shapeopt.mesh.formats.exodus import parse_exodus_hdf5, parse_exodus_netcdf
 from shapeopt.mesh.formats.freefem import parse_freefem
 from shapeopt.mesh.formats.gmsh_parser import parse_gmsh
@@ -66,8 +71,13 @@ def read_data(path: Path, *, triangles: bool = False, tags: Sequence[Path] = ())
 def read_checked(path: Path, tags: Sequence[Path] = ()) -> tuple[str, CheckedMesh]:
     """The name of the file's format, and its mesh, with the tags in the files `tags`."""
     name, raw = _parse(path, companions=not tags)
-    if tags and top_dimension(raw.blocks) >= 2:
-        raw = with_tags(raw, [_tags_in(file, raw) for file in tags])
+    if tags and (top := top_dimension(raw.blocks)) >= 2:
+        files = [_tags_in(file, raw) for file in tags]
+        known = tagged_dimensions([block for file in (raw, *files) for block in file.blocks])
+        for dimension, endings in ((top - 1, OF_FACETS), (top, OF_CELLS)):
+            if name == "XDMF" and dimension not in known:
+                files += [_tags_in(other, raw) for other in named_companions(path, endings)]
+        raw = with_tags(raw, files)
         return name, check_mesh(raw, f"{path} with the tags in {', '.join(map(str, tags))}")
     mesh = check_mesh(raw, str(path))
     if not mesh.facet_groups:

@@ -8,15 +8,13 @@ import numpy as np
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.formats.companions import OF_CELLS, OF_FACETS, named_companions
 from shapeopt.mesh.formats.listing import RawMesh, labelled_blocks
 from shapeopt.mesh.formats.shapes import SHAPES
 from shapeopt.mesh.formats.source import EXPORT_AGAIN, file_bytes
 from shapeopt.mesh.formats.tag_arrays import groups_of
 from shapeopt.mesh.formats.xdmf_grids import Grid, read_grids
 from shapeopt.mesh.trees import search_tree
-
-# The tags of "mesh.xdmf" may be in "mesh_boundaries.xdmf" and so on.
-_COMPANIONS = ("boundaries", "facets", "facet_region", "subdomains", "physical_region")
 
 
 def parse_xdmf(
@@ -31,9 +29,8 @@ def parse_xdmf(
     main, points = max(meshes, key=lambda pair: pair[0].dimension)
     dimensions = {SHAPES[kind].dimension for grid in grids for kind, _, _ in grid.parts}
     if companions and not main.legend.notes() and dimensions <= {main.dimension}:
-        for companion in (path.with_stem(f"{path.stem}_{name}") for name in _COMPANIONS):
-            if companion.is_file():
-                grids += _with_points(read_grids(file_bytes(companion), companion, notices), None)
+        for companion in named_companions(path, OF_FACETS + OF_CELLS):
+            grids += _with_points(read_grids(file_bytes(companion), companion, notices), None)
 
     blocks, names = [], []
     first = 0
