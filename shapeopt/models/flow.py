@@ -10,7 +10,7 @@ import shapeopt as so
 from shapeopt.models.inputs import conditions, expression, symmetry_conditions
 from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
-from shapeopt.solvers.newton import Equation, newton
+from shapeopt.solvers.newton import Equation, damped_newton, full_newton, newton
 
 _SMALLEST_INCREMENT = 1e-3
 
@@ -80,8 +80,17 @@ class NavierStokes(Stokes):
         if self._warm:
             newton(equation)
             return
+        start = equation.get()
         try:
             self._continue_from_rest(equation)
+        except so.SolveError as error:
+            # Full steps may jump past a fold at which the continuation ends.
+            self._density.assign(1.0)
+            equation.set(start)
+            try:
+                full_newton(equation)
+            except so.SolveError as last:
+                raise error from last
         finally:
             self._density.assign(1.0)
         self._warm = True
@@ -96,7 +105,7 @@ class NavierStokes(Stokes):
             last = equation.get()
             self._density.assign(min(reached + increment, 1.0))
             try:
-                newton(equation)
+                damped_newton(equation)
                 reached, increment = reached + increment, 2 * increment
             except so.SolveError as error:
                 equation.set(last)

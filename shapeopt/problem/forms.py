@@ -9,6 +9,7 @@ import ufl
 from firedrake.assemble import get_assembler
 from firedrake.formmanipulation import split_form
 from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.domain import extract_domains
@@ -39,14 +40,19 @@ def differentiable(form: Any) -> Any:
         degree += 2 * (not integral.ufl_domain().ufl_cell().is_simplex)
         degrees[group(integral)] = max(degrees[group(integral)], degree)
     integrals = [
-        integral.reconstruct(
-            metadata={**integral.metadata(), "quadrature_degree": degrees[group(integral)]}
-        )
-        if open_rule(integral)
-        else integral
+        _with_degree(integral, degrees[group(integral)]) if open_rule(integral) else integral
         for integral in form.integrals()
     ]
     return with_differentiable_sizes(ufl.Form(integrals))
+
+
+def _with_degree(integral: Any, estimate: int) -> Any:
+    """Firedrake's global choice comes before the estimate, as it does in `assemble`."""
+    options = {**fd.parameters["form_compiler"], **integral.metadata()}
+    degree = options.get("quadrature_degree")
+    if degree in (None, "auto", "default", -1):
+        degree = min(estimate, options.get("max_quadrature_degree", estimate))
+    return integral.reconstruct(metadata={**integral.metadata(), "quadrature_degree": degree})
 
 
 def expanded(expression: Any) -> Any:
@@ -80,6 +86,11 @@ def mentions(expression: Any, function: Any) -> bool:
     if is_coordinates(function):
         return function.function_space().mesh() in extract_domains(expression)
     return not {function, *parts_of(function)}.isdisjoint(extract_coefficients(expression))
+
+
+def switches(form: Any, function: Any) -> bool:
+    """Whether a condition in the form depends on the function, which no derivative shows."""
+    return any(mentions(test, function) for test in extract_type(form, ufl.classes.Condition))
 
 
 def differentiate(form: Any, function: Any, direction: Any = None) -> Any:

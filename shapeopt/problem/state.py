@@ -25,6 +25,7 @@ from shapeopt.problem.forms import (
     differentiate,
     in_terms_of,
     mentions,
+    switches,
 )
 from shapeopt.problem.measures import require_known_subdomains
 from shapeopt.problem.nullspace import NullSpace
@@ -131,7 +132,7 @@ class State(Solvable):
                 f"The residual does not depend on the solution {solution.name()!r}. Write it in "
                 "terms of the Function that you pass to State."
             )
-        self.linear = not mentions(self._jacobian, solution)
+        self.linear = not (mentions(self._jacobian, solution) or switches(self.residual, solution))
         self._options, self._nonlinear_solver = solver_parameters, nonlinear_solver
         self._multigrid = multigrid
         self._nullspace = NullSpace(solution.function_space(), nullspace)

@@ -18,6 +18,9 @@ _LOOSEST = 1e-2
 _CRAWL, _MOST_CRAWLS = 0.1, 6
 # A step this small, relative to the solution, that does not lower the residual is rounding error.
 _ROUNDING = 1e-7
+# PETSc's defaults: the residuals, relative to the first, at which full steps are done or lost.
+_SOLVED, _DIVERGED = 1e-8, 1e4
+_FAST = 0.1
 
 
 class Equation:
@@ -76,6 +79,51 @@ NonlinearSolver = Callable[[Equation], None]
 
 
 def newton(equation: Equation) -> None:
+    """Damped steps, and if they fail, full steps from the same start.
+
+    Neither does for all equations: full steps lose a fast flow, and the way to a bent beam leads
+    through residuals far above the first.
+    """
+    start = equation.get()
+    try:
+        damped_newton(equation)
+    except SolveError as damped:
+        equation.set(start)
+        try:
+            full_newton(equation)
+        except SolveError as full:
+            if str(full) == str(damped):
+                raise
+            raise SolveError(f"{damped}, and without damping {full}") from full
+
+
+def full_newton(equation: Equation) -> None:
+    """Exact steps of full length, as Firedrake takes by default."""
+    residual, solution = equation.residual(), equation.get()
+    step, first = solution.duplicate(), residual.norm()
+    size = first
+    for count in range(1, _MOST_STEPS + 1):
+        equation.steps += 1
+        equation.linear_solver.update(equation.jacobian())
+        equation.linear_solver.solve(residual, step, rtol=min(equation.tolerance, _SOLVED))
+        solution.axpy(-1, step)
+        equation.set(solution)
+        residual, before = equation.residual(), size
+        size = residual.norm()
+        if not size <= _DIVERGED * first:
+            raise SolveError(f"it diverged after {count} steps")
+        if size == 0 or step.norm() <= _SOLVED * solution.norm():
+            return
+        # A gradient may need more digits than PETSc's test gives, so go on while they come fast.
+        rate = size / before
+        done = rate > _FAST or step.norm() * rate <= equation.tolerance * solution.norm()
+        if size <= _SOLVED * first and done:
+            return
+    if size > _SOLVED * first:
+        raise SolveError(f"it did not converge in {_MOST_STEPS} steps")
+
+
+def damped_newton(equation: Equation) -> None:
     """Newton's method with backtracking. An old factorisation serves for as long as it can."""
     residual, solution = equation.residual(), equation.get()
     step, crawls, length, forcing = solution.duplicate(), 0, 1.0, _LOOSEST
