@@ -123,3 +123,37 @@ def test_second_order_methods_keep_constraints(kind, method, most):
     # Each path leaves the inner vertices elsewhere, which matters this much on so coarse a mesh.
     assert result.cost == pytest.approx(reference.cost, rel=5e-4)
     assert result.multipliers == pytest.approx(reference.multipliers, rel=1e-2)
+
+
+def with_fixed_mean(mesh):
+    W = fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "R", 0)
+    w = fd.Function(W)
+    (u, load), (v, k) = fd.split(w), fd.TestFunctions(W)
+    residual = (inner(grad(u), grad(v)) - load * v + k * (u - 1)) * dx
+    state = so.State(residual, w, fd.DirichletBC(W.sub(0), 0, "on_boundary"))
+    return so.Problem(state, load * dx, "on_boundary", constraints=[so.Keep(so.volume(mesh))])
+
+
+def eigenvalue(mesh):
+    W = fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "R", 0)
+    w, x = fd.Function(W), fd.SpatialCoordinate(mesh)
+    w.sub(0).interpolate(1 - inner(x, x))
+    w.sub(1).assign(6)
+    (u, value), (v, k) = fd.split(w), fd.TestFunctions(W)
+    residual = (inner(grad(u), grad(v)) - value * u * v + k * (u**2 - 1 / 3)) * dx
+    state = so.State(residual, w, fd.DirichletBC(W.sub(0), 0, "on_boundary"))
+    return so.Problem(state, value * dx, "on_boundary", constraints=[so.Keep(so.volume(mesh))])
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("build", [with_fixed_mean, eigenvalue])
+def test_products_are_exact_with_a_real_part(build):
+    assert product_error(begun(build, fd.UnitDiskMesh(2)), [0.7]) < 1e-6
+
+
+def test_newton_cg_with_a_real_part_finds_the_optimum_of_lbfgs():
+    mesh = fd.UnitDiskMesh(3)
+    mesh.coordinates.dat.data[:] *= [1.3, 1 / 1.3]
+    result = optimize(with_fixed_mean, mesh, method="newton-cg")
+    assert result.converged
+    assert result.cost == pytest.approx(optimize(with_fixed_mean, mesh).cost, rel=1e-4)

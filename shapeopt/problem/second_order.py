@@ -1,5 +1,7 @@
 """Second derivatives of a problem's functionals, by second-order adjoints."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +17,7 @@ from shapeopt.problem.dirichlet import (
 )
 from shapeopt.problem.forms import (
     Sensitivities,
+    Tangents,
     differentiate,
     expanded,
     in_terms_of,
@@ -71,7 +74,7 @@ class SecondDerivatives:
                 mesh = form.ufl_domains()[0]
                 by_mesh[mesh] = by_mesh[mesh] + form if mesh in by_mesh else form
         self._blocks = [
-            (function, get_assembler(block))
+            (function, block)
             for form in by_mesh.values()
             for function in self._functions
             for other, change in self._changes.items()
@@ -101,8 +104,8 @@ class SecondDerivatives:
         for function, storage in self._changes.items():
             changes[function].dat.copy(storage.dat)
         totals = Sensitivities()
-        for function, assembler in self._blocks:
-            totals.add(function, assembler.assemble())
+        for function, block in self._blocks:
+            totals.add(function, block())
         slopes = {
             leaf: sum(pairing(partials.of(f), changes[f]) for f in self._functions if f in partials)
             for leaf, partials in self._partials.items()
@@ -127,12 +130,17 @@ class SecondDerivatives:
             self._states[k].pull_back(totals, self._inputs(k))
 
 
-def _block(form: Any, function: Any, other: Any, change: Any) -> Any:
-    """The derivative by `function`, and by `other` along `change`. UFL wants the shape's last."""
-    steps = [(other, change), (function, None)]
-    for variable, direction in sorted(steps, key=lambda step: is_coordinates(step[0])):
-        form = None if form is None else differentiate(form, variable, direction)
-    return form
+def _block(form: Any, function: Any, other: Any, change: Any) -> Callable[[], Any] | None:
+    """Assembles the derivative by `function`, and by `other` along `change`.
+
+    UFL wants the shape's last, and `Tangents` can take that with a test function in R.
+    """
+    if is_coordinates(other) and not is_coordinates(function):
+        first = differentiate(form, function)
+        return None if first is None else partial(Tangents(first).along, other, change)
+    first = differentiate(form, other, change)
+    second = None if first is None else differentiate(first, function)
+    return None if second is None else get_assembler(second).assemble
 
 
 def _weight_slopes(root: Functional, values: Values, slopes: Values) -> Values:
@@ -153,8 +161,8 @@ def _weight_slopes(root: Functional, values: Values, slopes: Values) -> Values:
             stepped[node] += 1j * sum(np.real(p) * a.imag for p, a in pairs if a.imag)
     weights = dict.fromkeys(order, 0j) | {root: 1 + 0j}
     for node in reversed(partials):
-        for operand, partial in zip(node.operands, partials[node], strict=True):
-            weights[operand] += weights[node] * complex(partial)
+        for operand, slope in zip(node.operands, partials[node], strict=True):
+            weights[operand] += weights[node] * complex(slope)
     return {leaf: weights[leaf].imag / _COMPLEX_STEP for leaf in slopes}
 
 
