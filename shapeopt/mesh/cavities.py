@@ -44,7 +44,7 @@ class Cavity:
         self.is_closed = bool(
             freedom.any(axis=(1, 2)).all()
             and norm(times(held, points - self.centre)).max() < 1e-3 * size
-            and norm(net) < 1e-6 * norm(areas).sum()
+            and norm(net) < 1e-3 * norm(areas).sum()
         )
         self.is_tiny = self.width < _TINY * size
         least = (np.pi if dimension == 2 else 4 * np.pi / 3) * (_RADIUS * size) ** dimension

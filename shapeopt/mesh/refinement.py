@@ -15,7 +15,9 @@ from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.geometry import Geometry
+from shapeopt.mesh.index_rows import facets_of, find_rows
 from shapeopt.mesh.numbering import gather_rows
+from shapeopt.mesh.planes import Planes
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.smooth.surface import curved_midpoints
@@ -23,6 +25,7 @@ from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.tags import names_of, set_names
 from shapeopt.mesh.topology import Topology
 from shapeopt.mesh.trees import search_tree
+from shapeopt.mesh.vectors import times
 from shapeopt.parallel import from_root, on_root, smallest
 
 # Curving the boundary must leave each cell this much of its quality.
@@ -122,6 +125,12 @@ def curve_boundary(
         membership = np.column_stack([coarse.exterior, *coarse.groups.values()])[free]
         patches = np.unique(membership, axis=0, return_inverse=True)[1].ravel()
         targets[~held] = curved_midpoints(coarse.points, coarse.facets[free], patches, edges[~held])
+    if (sliding := ~free & ~fixed).any() and whole.dimension == 2:
+        # The smooth rim of the free surface would cut the corner between two planes.
+        facets = coarse.facets[sliding]
+        sides = find_rows(facets_of(facets, 2), edges).reshape(-1, 3)
+        across = Planes(coarse.points, facets).across_groups(sides, len(edges))
+        targets -= times(across, targets - straight)
     if geometry is not None and held.any():
         arguments = (coarse.points, coarse.facets[fixed], edges[held], required)
         targets[held] = from_root(fine.comm, lambda: geometry.midpoints(*arguments))

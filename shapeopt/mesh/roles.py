@@ -6,12 +6,9 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
+from shapeopt.mesh.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.surface import Surface, neighbours, range_projectors
 from shapeopt.mesh.tags import WHOLE_BOUNDARY
-
-# Sliding facets that meet at an angle with a sine between these two belong to a curved boundary.
-_FLAT, _CORNER = 1e-4, 0.25
 
 
 class Roles:
@@ -53,20 +50,19 @@ class Roles:
         count, dimension = skeleton.points.shape
         projectors = np.tile(np.eye(dimension), (count, 1, 1))
         if self.sliding.any():
-            surface, vertices = skeleton.surface(self.sliding)
-            _require_flat(surface)
-            projectors[vertices] -= range_projectors(surface.normal_tensors(), _FLAT**2)
+            planes = Planes(skeleton.points, skeleton.facets[self.sliding])
+            self._require_flat(planes)
+            projectors -= planes.across()
         projectors[skeleton.vertices_of(self.fixed)] = 0
         return np.where(np.abs(projectors) < 1e-14, 0, projectors)
 
-
-def _require_flat(surface: Surface) -> None:
-    pairs, _ = neighbours(surface.facets)
-    first, second = surface.facet_normals[pairs.T]
-    sines = np.linalg.norm(first - second * (first * second).sum(axis=1)[:, None], axis=1)
-    if len(bent := np.flatnonzero((sines > _FLAT) & (sines < _CORNER))):
-        place = surface.points[surface.facets[pairs[bent[0], 0]]].mean(axis=0)
-        raise ShapeoptError(
-            f"A sliding boundary is curved near {np.round(place, 6).tolist()}. Only flat "
-            "boundaries can slide; leave this one fixed, or make it free."
-        )
+    def _require_flat(self, planes: Planes) -> None:
+        skeleton = self.skeleton
+        tags = np.column_stack([skeleton.exterior, *skeleton.groups.values()])[self.sliding]
+        if len(bent := skeleton.facets[self.sliding][planes.curved(tags)]):
+            place = skeleton.points[bent[0]].mean(axis=0)
+            raise ShapeoptError(
+                f"A sliding boundary is curved near {np.round(place, 6).tolist()}. Only flat "
+                "boundaries can slide; leave this one fixed, or make it free. If it consists of "
+                "planes, give each its own tag, and save the mesh with more digits."
+            )

@@ -13,6 +13,7 @@ from shapeopt.mesh.crossing import crossing_facets
 from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.index_rows import facets_of, find_rows, label_rows
 from shapeopt.mesh.isolation import run_isolated
+from shapeopt.mesh.planes import Planes
 from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.remeshing.curves import remesh_curves
 from shapeopt.mesh.remeshing.repair import repaired
@@ -84,6 +85,8 @@ def _remesh(
     no slivers to remove, and the old walls can always be filled again.
     """
     walls, rooms = find_walls(data, free, sliding)
+    # Rounding errors in a plane would be taken for curves and creases, and grow from mesh to mesh.
+    walls = replace(walls, points=Planes(walls.points, walls.facets[walls.slides]).flattened())
     old, errors = _Candidate(walls, data.cells, rooms), []
     found: list[_Candidate] = []
 
@@ -114,7 +117,7 @@ def _remesh(
     facets = np.searchsorted(used, new.walls.facets)
     return replace(
         data,
-        points=new.walls.points[used],
+        points=_with_fixed_vertices(new.walls.points[used], walls, data.points),
         cells=cells.reshape(new.cells.shape),
         facet_groups={tag: facets[members] for tag, members in new.walls.groups.items()},
         cell_groups={
@@ -122,6 +125,15 @@ def _remesh(
             for tag, members in data.cell_groups.items()
         },
     )
+
+
+def _with_fixed_vertices(points: Floats, flattened: Walls, original: Floats) -> Floats:
+    """`points`, with the vertices of fixed facets back where they were before the flattening."""
+    fixed = np.unique(flattened.facets[~flattened.movable])
+    moved = fixed[(flattened.points[fixed] != original[fixed]).any(axis=1)]
+    if len(moved):
+        points[search_tree(points).query(flattened.points[moved])[1]] = original[moved]
+    return points
 
 
 def _filled(sizes: Floats, walls: Walls, old: _Candidate) -> _Candidate:

@@ -16,12 +16,9 @@ from shapeopt.mesh.index_rows import (
     group_combinations,
     paired,
 )
-from shapeopt.mesh.surface import Surface, neighbours, range_projectors
-from shapeopt.mesh.vectors import angle_between, area_normals, unit
+from shapeopt.mesh.planes import Planes
 
 OUTSIDE = -1
-# Sliding facets that meet at a larger angle lie in different planes.
-_PLANE_ANGLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,8 +50,8 @@ class Walls:
 
         A wall within one room has no inside and outside to go by, so it stays.
         """
-        planes = Surface(self.points, self.facets[self.slides]).normal_tensors()
-        projectors = np.eye(self.points.shape[1]) - range_projectors(planes, _PLANE_ANGLE**2)
+        planes = Planes(self.points, self.facets[self.slides])
+        projectors = np.eye(self.points.shape[1]) - planes.across()
         projectors[self.facets[~self.movable | (self.rooms[:, 0] == self.rooms[:, 1])]] = 0
         return np.where(np.abs(projectors) < 1e-14, 0, projectors)
 
@@ -119,18 +116,9 @@ def find_walls(data: MeshData, free: Ints, sliding: Ints) -> tuple[Walls, Ints]:
     facets, rooms, is_free, slides = facets[kept], rooms[kept], is_free[kept], slides[kept]
     groups = {tag: members[kept] for tag, members in groups.items()}
     planes = np.full(len(facets), -1)
-    planes[slides] = _planes(data.points, facets[slides])
+    planes[slides] = Planes(data.points, facets[slides]).labels
     traits = np.column_stack([np.sort(rooms, axis=1), is_free, planes, *groups.values()])
     patches = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     return Walls(
         data.points, facets, rooms, patches, is_free | slides, slides, groups
     ), room_of_cell
-
-
-def _planes(points: Floats, facets: Ints) -> Ints:
-    """Label the connected sets of facets that lie in one plane."""
-    normals = unit(area_normals(points[facets]))
-    first, second = neighbours(facets)[0].T
-    angles = angle_between(normals[first], normals[second])
-    level = np.minimum(angles, np.pi - angles) < _PLANE_ANGLE
-    return components(len(facets), first[level], second[level])
