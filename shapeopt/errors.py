@@ -16,6 +16,10 @@ class SolveError(ShapeoptError):
     """
 
 
+class ChildKilled(ShapeoptError):
+    """A signal from outside ended a child process, which says nothing about its task."""
+
+
 def require_number(
     name: str,
     value: object,

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.errors import ShapeoptError, SolveError
+from shapeopt.errors import ChildKilled, ShapeoptError, SolveError
 
 Value = TypeVar("Value")
 
@@ -19,14 +19,22 @@ def collective_errors(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank if the block raises on any. The block must not communicate."""
     try:
         yield
-    except Exception as error:
-        ours = type(error) in (ShapeoptError, SolveError)
-        text = str(error) if ours else f"rank {comm.rank} failed with {error!r}"
-        comm.allgather((type(error) if ours else ShapeoptError, text))
+    except BaseException as error:
+        kinds = (SolveError, ChildKilled)
+        kind = next((kind for kind in kinds if isinstance(error, kind)), ShapeoptError)
+        text = str(error) if type(error) is kind else f"rank {comm.rank} failed with {error!r}"
+        gravest = _gravest(comm.allgather((kind, text)))
+        if kind is SolveError and gravest is not None and not isinstance(gravest, SolveError):
+            raise gravest from error
         raise
-    for failure in comm.allgather(None):
-        if failure is not None:
-            raise failure[0](failure[1])
+    if (gravest := _gravest(comm.allgather(None))) is not None:
+        raise gravest
+
+
+def _gravest(failures: list[tuple[type[ShapeoptError], str] | None]) -> ShapeoptError | None:
+    """A run goes on after a `SolveError`, which it must not if another rank has a worse one."""
+    errors = [kind(text) for kind, text in filter(None, failures)]
+    return min(errors, key=lambda error: isinstance(error, SolveError), default=None)
 
 
 def on_root(comm: MPI.Comm, task: Callable[[], Value]) -> Value | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from shapeopt.design.contacts import Contact
 from shapeopt.design.corners import has_spike
-from shapeopt.errors import ShapeoptError
+from shapeopt.errors import ChildKilled, ShapeoptError
 from shapeopt.loop import endings
 from shapeopt.loop.best import NEARLY_FEASIBLE, Best, best_of
 from shapeopt.loop.consistency import DISAGREEMENTS, rebuilt_values
@@ -308,6 +308,8 @@ class Run:
         with self.ledger.timing("new meshes"):
             try:
                 data, sizes, worst = remade(stage.level, shape, self.sizes, self._push())
+            except ChildKilled:
+                raise
             except ShapeoptError as error:
                 tally.remesh_failure = f"remeshing failed ({error})"
                 if tally.remesh_failure != known:
