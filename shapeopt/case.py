@@ -11,6 +11,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from shapeopt.aborting import report_last_error
 from shapeopt.driver import optimize
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.gain import check_gain
@@ -152,7 +153,7 @@ def _reporter(other: Any) -> Any:
     ) -> None:
         if not isinstance(error, ShapeoptError):
             other(kind, error, trace)
-        elif MPI.COMM_WORLD.rank == 0:
-            print(f"shapeopt: {error}", file=sys.stderr)
+        else:
+            report_last_error(error)
 
     return report

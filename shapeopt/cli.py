@@ -39,10 +39,19 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         options.command(options)
     except ShapeoptError as error:
-        if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == "0":
-            print(f"shapeopt: {error}", file=sys.stderr)
+        _report(error)
         return 1
     return 0
+
+
+def _report(error: ShapeoptError) -> None:
+    # Only a script starts MPI, and only a script can fail on some ranks alone.
+    if "mpi4py.MPI" in sys.modules:
+        from shapeopt.aborting import report_last_error
+
+        report_last_error(error)
+    elif os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == "0":
+        print(f"shapeopt: {error}", file=sys.stderr)
 
 
 def _cases() -> dict[str, Path]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import stop_annotating
 
+from shapeopt.aborting import user_code
 from shapeopt.design.charts import Design
 from shapeopt.errors import ShapeoptError
 from shapeopt.loop.consistency import rebuilt_values
@@ -85,8 +86,9 @@ def evaluate(build: Build, mesh: Any) -> float:
         level = Level(build, private_copies(mesh))
         for boundary in (level.problem.free, level.problem.sliding, level.problem.fixed):
             level.skeleton.select(() if boundary is None else boundary)
-        level.problem.solve()
-        cost = level.problem.cost.value()
+        with user_code(level.mesh.comm):
+            level.problem.solve()
+            cost = level.problem.cost.value()
     if not np.isfinite(cost):
         raise ShapeoptError(
             f"The cost is {'NaN' if np.isnan(cost) else 'infinite'} on this mesh. Look for a "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shapeopt.aborting import user_code
 from shapeopt.arrays import Floats
 from shapeopt.design.control import Control
 from shapeopt.design.fields import BoundaryField, VolumeField
@@ -19,7 +20,7 @@ from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import names_of
 from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
-from shapeopt.parallel import collective_errors, smallest
+from shapeopt.parallel import smallest
 from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, values_of
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
@@ -62,8 +63,9 @@ class Level:
         roots = [problem.cost, *(row.functional for row in constraint_rows(problem))]
         variable = self.mesh.coordinates if problem.control is None else problem.control
         prepare(roots, [*problem.solutions, variable])
-        problem.solve()
-        known = values_of(roots)
+        with user_code(self.mesh.comm):
+            problem.solve()
+            known = values_of(roots)
         return np.array([known[root] for root in roots])
 
     def control(self, remesh: bool = False) -> Control:
@@ -101,8 +103,8 @@ def _checked(build: Build, given: Any) -> Problem:
             "`build` must be a function that takes a mesh and returns a Problem, since it is "
             "called on a copy of the mesh and on each new one. Pass the function itself."
         )
-    problem = build(given)
-    with collective_errors(meshes[0].comm):
+    with user_code(meshes[0].comm):
+        problem = build(given)
         if not isinstance(problem, Problem):
             raise ShapeoptError(f"`build` returned {problem!r}. End it with `return Problem(...)`.")
     functions = [*problem.solutions, *([] if problem.control is None else [problem.control])]

@@ -9,6 +9,7 @@ import firedrake as fd
 import numpy as np
 import scipy.sparse as sp
 
+from shapeopt.aborting import user_code
 from shapeopt.arrays import Floats
 from shapeopt.design.charts import Chart, DescribedMetric, VertexChart
 from shapeopt.design.contacts import Contacts
@@ -179,10 +180,18 @@ class ReducedObjective(Objective):
         with self.ledger.timing("states"):
             self._restore_solutions()
             try:
-                self.problem.solve()
-                self._trial_terms = values_of(self._roots)
-            except (SolveError, fd.ConvergenceError) as error:
+                with user_code(self.comm):
+                    self._solve_and_evaluate()
+            except SolveError as error:
                 raise Rejected(str(error).rstrip(".")) from error
+
+    def _solve_and_evaluate(self) -> None:
+        try:
+            self.problem.solve()
+            self._trial_terms = values_of(self._roots)
+        except fd.ConvergenceError as error:
+            # Only as a `SolveError` does one rank's failure make all of them reject the trial.
+            raise SolveError(str(error)) from error
 
     def _restore_solutions(self) -> None:
         for solution, saved in zip(self.problem.solutions, self._saved, strict=False):

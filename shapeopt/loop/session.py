@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from shapeopt import __version__
+from shapeopt.aborting import user_code
 from shapeopt.loop.endings import Ending
 from shapeopt.loop.result import Result
 from shapeopt.loop.resuming import Restorer
@@ -22,7 +23,7 @@ from shapeopt.output.folder import RunFolder, outline_of
 from shapeopt.output.history import Record
 from shapeopt.output.outline import Outline
 from shapeopt.output.progress import Progress
-from shapeopt.parallel import anywhere, collective_errors, on_root
+from shapeopt.parallel import anywhere, on_root
 
 INTERRUPTED = "interrupted by"
 
@@ -96,7 +97,7 @@ class Session:
         self._progress.record(run.history[-1])
         if self._callback is None or not call_back:
             return None
-        with collective_errors(self._comm):
+        with user_code(self._comm):
             answer = self._callback(run.history[-1])
         stop = isinstance(answer, bool | np.bool_) and answer
         return "the callback asked to stop" if anywhere(self._comm, stop) else None
