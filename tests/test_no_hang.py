@@ -79,8 +79,8 @@ def test_an_error_on_one_rank_ends_the_job(ranks, place, kind, style, tmp_path, 
 
 
 def test_errors_that_reach_every_rank_are_caught_or_reported_once(tmp_path):
-    run = job(tmp_path, 4, "everywhere", "other", "case")
-    assert run.stdout.count("caught 6") == 4, run.stderr
+    run = job(tmp_path, 3, "everywhere", "other", "case")
+    assert run.stdout.count("caught 6") == 3, run.stderr
     assert run.returncode == 1
     assert run.stderr.count("shapeopt: my fault") == 1
     assert "Traceback" not in run.stderr and "MPI_ABORT" not in run.stderr

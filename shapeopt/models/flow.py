@@ -78,7 +78,8 @@ class NavierStokes(Stokes):
 
     def _solve(self, equation: Equation) -> None:
         if self._warm:
-            newton(equation)
+            # Where damping fails here, a shorter trial is cheaper and surer than full steps.
+            damped_newton(equation)
             return
         start = equation.get()
         try:
