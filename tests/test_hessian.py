@@ -145,10 +145,18 @@ def eigenvalue(mesh):
     return so.Problem(state, value * dx, "on_boundary", constraints=[so.Keep(so.volume(mesh))])
 
 
+def number(mesh):
+    R, x = fd.FunctionSpace(mesh, "R", 0), fd.SpatialCoordinate(mesh)
+    c = fd.Function(R).assign(1)
+    state = so.State((c**2 - 1 - x[0] ** 2) * fd.TestFunction(R) * dx, c)
+    return so.Problem(state, c * dx, "on_boundary", constraints=[so.Keep(so.volume(mesh))])
+
+
 @pytest.mark.two_ranks
-@pytest.mark.parametrize("build", [with_fixed_mean, eigenvalue])
+@pytest.mark.parametrize("build", [with_fixed_mean, eigenvalue, number])
 def test_products_are_exact_with_a_real_part(build):
     assert product_error(begun(build, fd.UnitDiskMesh(2)), [0.7]) < 1e-6
+    assert so.check_gradient(build, fd.UnitDiskMesh(2)) > 1.9
 
 
 def test_newton_cg_with_a_real_part_finds_the_optimum_of_lbfgs():

@@ -114,8 +114,8 @@ class AutomaticSolver(LinearSolver):
 
     def update(self, matrix: Any, *, similar: bool = False) -> None:
         self._factors_checked = False
-        rebuilt = matrix.getType() == "nest"
-        self._matrix = monolithic(matrix) if matrix.getType() == "nest" else matrix
+        rebuilt = matrix.getType() in ("nest", "python")
+        self._matrix = monolithic(matrix) if rebuilt else matrix
         symmetric = self._symmetric and is_symmetric(self._matrix)
         if rebuilt or symmetric != self._symmetric:
             self._krylov = None

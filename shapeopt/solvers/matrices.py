@@ -89,6 +89,10 @@ def pinned(matrix: Any, nullspace: list[Any]) -> Any:
 
 def monolithic(nest: Any) -> Any:
     """One sparse matrix from a nested one, whose `Real` blocks are known only by their action."""
+    if nest.getType() == "python":
+        # A state in R alone has a single entry, and no nest around it.
+        entry = nest.getPythonContext().global_.data_ro.reshape(1, 1)
+        return from_local_rows(entry[: nest.getLocalSize()[0]], nest.comm)
     comm = nest.comm.tompi4py()
     fields = [index_set.indices for index_set in nest.getNestISs()[0]]
     counts = np.array(comm.allgather([len(field) for field in fields]))
