@@ -165,3 +165,14 @@ def test_newton_cg_with_a_real_part_finds_the_optimum_of_lbfgs():
     result = optimize(with_fixed_mean, mesh, method="newton-cg")
     assert result.converged
     assert result.cost == pytest.approx(optimize(with_fixed_mean, mesh).cost, rel=1e-4)
+
+
+def test_products_are_exact_with_piola_mapped_data():
+    def build(mesh):
+        V, (x, y) = fd.FunctionSpace(mesh, "RT", 1), fd.SpatialCoordinate(mesh)
+        u, v = fd.Function(V), fd.TestFunction(V)
+        inflow = fd.DirichletBC(V, fd.as_vector([x * y, 1 + x]), "on_boundary")
+        state = so.State((fd.div(u) * fd.div(v) + inner(u, v)) * dx, u, inflow)
+        return so.Problem(state, inner(u, u) * dx, free=4)
+
+    assert product_error(begun(build, fd.UnitSquareMesh(3, 3))) < 1e-6
