@@ -204,3 +204,9 @@ def test_unreachable_rtol_ends_with_what_the_mesh_can_tell():
     assert "that this mesh can tell" in result.reason
     assert result.state_solves <= 70
     assert abs(problem.error(result)) < problem.tolerance
+
+
+def test_smooth_shape_on_a_coarse_mesh_has_no_corners_to_cut():
+    result = optimize(bernoulli.bernoulli, recipe("shell", 0.13), preconditioner=so.BPX(1))
+    assert result.converged
+    assert result.state_solves <= 20

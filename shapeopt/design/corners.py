@@ -15,6 +15,9 @@ from shapeopt.mesh.vectors import dot
 
 # A vertex counts more and more as a corner as its facets' turn grows between these angles.
 _TURNS = np.radians([20, 40])
+# A smooth shape on a coarse mesh turns that much everywhere, so a corner must also exceed the
+# median turn by this factor.
+_STANDING_OUT = 3
 # From this share of the usual pressure on, a corner is cut in full.
 _FULL_PRESSURE = 0.5
 # The cut's radius, in steps, and at least in cells.
@@ -24,7 +27,8 @@ _STRIDES, _CELLS = 0.5, 1.5
 def corner_cut(shape: Shape, push: Push, stride: float) -> Floats:
     """A displacement that lowers the cost: one implicit step of smoothing at the corners."""
     corners, forces = _corners(shape, push), push.forces
-    surface, sharpness = corners.surface, np.interp(corners.turns, _TURNS, [0, 1])
+    coarseness = max(1.0, _STANDING_OUT * float(np.median(corners.turns)) / _TURNS[0])
+    surface, sharpness = corners.surface, np.interp(corners.turns, coarseness * _TURNS, [0, 1])
     if not sharpness.any():
         return np.zeros_like(forces)
     degrees = surface.links.sum(axis=1)
