@@ -35,7 +35,7 @@ class Watch(so.Functional):
 
 
 @pytest.mark.two_ranks
-def test_collapsing_domain_ends_with_a_reason_and_a_valid_mesh():
+def test_collapsing_domain_is_held_on_a_valid_mesh():
     first, seen = recipe("annulus", 0.06), []
 
     def build(mesh):
@@ -43,8 +43,9 @@ def test_collapsing_domain_ends_with_a_reason_and_a_valid_mesh():
         return so.Problem(None, so.volume(mesh) + watch, "outer")
 
     result = optimize(build, first, remesh=False)
-    assert not result.converged
-    assert "collapse" in result.reason
+    assert "wants to pinch off" in result.reason
+    # A wall of a quarter of a cell is left round the core.
+    assert result.cost == pytest.approx(2 * np.pi * 0.3 * 0.06 / 4, rel=0.2)
     assert all(seen)
     assert result.cost == min(record.cost for record in result.history)
     assert so.volume(result.mesh).value() == pytest.approx(result.cost, rel=1e-12)

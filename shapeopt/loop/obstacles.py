@@ -1,5 +1,6 @@
 """What stands in the way of a step from one shape, as constraints on that step alone."""
 
+import math
 from itertools import compress
 
 import numpy as np
@@ -106,5 +107,11 @@ class Obstacles(Holds):
         holes = compress(self.cavities.members, pressed[self._kinds == _HOLE])
         found = list(map(self._contacts.of_hole, holes))
         if pressed[near].any() or self._shape.frozen.any():
-            found += self._contacts.places(self._near, pressed[near], self.reached[near])
+            places = self._contacts.places(self._near, pressed[near], self.reached[near])
+            found += [place for place in places if not any(_is_across(h, place) for h in found)]
         return found
+
+
+def _is_across(hole: Contact, place: Contact) -> bool:
+    """The sides of a held hole may be held apart too, which is no second place."""
+    return place.kind == "gap" and math.dist(hole.position, place.position) < hole.width / 2
