@@ -38,32 +38,10 @@ def test_random_start_reaches_its_optimum(dimension, seed):
     assert all(new.quality > old.quality for old, new in pairs if new.event == "remeshed")
 
 
-def test_needle_retreats():
-    corners = [
-        (-0.5, -0.4),
-        (0.5, -0.4),
-        (0.5, -0.03),
-        (1.6, 0),
-        (0.5, 0.03),
-        (0.5, 0.4),
-        (-0.5, 0.4),
-    ]
-    problem = torsion(meshed(lambda occ: outline(occ, corners), lambda *_: "rim", lambda _: 0.05))
-    result = optimize(problem.build, problem.mesh)
-    assert faults(problem, result) == []
-    assert turns(result.mesh, "rim").max() < 15
-
-
-def test_crack_closes():
-    corners = [
-        (-0.5, -0.4),
-        (0.5, -0.4),
-        (0.5, -0.02),
-        (-0.1, 0),
-        (0.5, 0.02),
-        (0.5, 0.4),
-        (-0.5, 0.4),
-    ]
+@pytest.mark.parametrize(("tip", "half_width"), [(1.6, 0.03), (-0.1, 0.02)], ids=["spike", "crack"])
+def test_spike_or_crack_goes(tip, half_width):
+    feature = [(0.5, -half_width), (tip, 0), (0.5, half_width)]
+    corners = [(-0.5, -0.4), (0.5, -0.4), *feature, (0.5, 0.4), (-0.5, 0.4)]
     problem = torsion(meshed(lambda occ: outline(occ, corners), lambda *_: "rim", lambda _: 0.05))
     result = optimize(problem.build, problem.mesh)
     assert faults(problem, result) == []
