@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 import shapeopt as so
 from cases.airfoil import airfoil
 from cases.sonic_boom import AREA, SPAN, section
-from shapeopt.loop.level import Level
-from shapeopt.loop.new_meshes import geometries_of, refined
+from shapeopt.reduced.discrete import DiscreteProblem
+from shapeopt.run.new_meshes import geometries_of, refined
 
 STATIONS = (0.2, 0.44, 0.65, 0.8, 0.9, 0.96)
 
@@ -35,7 +35,7 @@ def naca(options):
         return row(name, mesh, 0.8, 1.25, "airfoil", "farfield")
 
     if options.file:
-        level = Level(airfoil(), so.read_mesh(options.file))
+        level = DiscreteProblem(airfoil(), so.read_mesh(options.file))
         transonic("SU2's", level.mesh)
         transonic("SU2's, refined", refined(level, None, geometries_of(level, None), False))
     for size in (0.024, 0.012, 0.006):

@@ -18,10 +18,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.formats.reading import read_data
-from shapeopt.mesh.formats.shapes import cell_facets
-from shapeopt.mesh.formats.writing import write_data
+from shapeopt.formats.reading import read_data
+from shapeopt.formats.shapes import cell_facets
+from shapeopt.formats.writing import write_data
+from shapeopt.geometry.mesh_data import MeshData
 
 # The label, dimension and suffix of each row.
 ROWS = [

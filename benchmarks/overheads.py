@@ -13,7 +13,7 @@ from measuring import header, resident_megabytes, row, timed
 import shapeopt as so
 from cases.bernoulli import bernoulli
 from cases.stokes_obstacle import flow
-from shapeopt.driver import begun
+from shapeopt.run.analysis import begun
 
 
 def drag(mesh):

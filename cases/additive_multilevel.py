@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import shapeopt as so
-from shapeopt.design.support import SurfaceSupport
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.surface import Surface
 from shapeopt.preconditioners.agglomeration import agglomerate
+from shapeopt.preconditioners.support import SurfaceSupport
 
 METHODS = {
     "gradient": so.Multilevel(levels=1, steps=1),

@@ -12,19 +12,19 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from shapeopt.aborting import report_last_error
-from shapeopt.driver import optimize
 from shapeopt.errors import ShapeoptError
-from shapeopt.loop.gain import check_gain
-from shapeopt.loop.level import Build
-from shapeopt.loop.refinement import Refinement
-from shapeopt.loop.result import Result
-from shapeopt.loop.session import INTERRUPTED
-from shapeopt.loop.settings import METHODS
 from shapeopt.mesh.files import generate_mesh, read_mesh
 from shapeopt.output.folder import earlier_files
 from shapeopt.output.report import write_report
 from shapeopt.parallel import from_root, on_root
 from shapeopt.preconditioners.bpx import BPX
+from shapeopt.reduced.discrete import Build
+from shapeopt.run.api import optimize
+from shapeopt.run.gain import check_gain
+from shapeopt.run.monitor import INTERRUPTED
+from shapeopt.run.refinement import Refinement
+from shapeopt.run.result import Result
+from shapeopt.run.settings import METHODS
 
 # How much larger the cells of a `--quick` run are.
 _QUICK = 2.5

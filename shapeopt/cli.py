@@ -85,15 +85,15 @@ def _run_case(options: argparse.Namespace) -> None:
 
 
 def _describe_mesh(options: argparse.Namespace) -> None:
-    from shapeopt.mesh.description import describe, description_lines
-    from shapeopt.mesh.formats.reading import read_checked
-    from shapeopt.mesh.formats.source import existing_file
+    from shapeopt.formats.description import describe, description_lines
+    from shapeopt.formats.reading import read_checked
+    from shapeopt.formats.source import existing_file
 
     tags = [existing_file(file) for file in options.tags]
     file_format, mesh = read_checked(existing_file(options.file), tags)
     if options.plot:
         with needed_for("--plot"):
-            from shapeopt.mesh.drawing import draw_tags
+            from shapeopt.formats.drawing import draw_tags
 
         draw_tags(mesh, options.plot)
     facts = describe(file_format, mesh)

@@ -20,6 +20,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 # Only the tests use VTK.
 TOOLS = {"build", "hypothesis", "mypy", "pytest", "pytest-xdist", "ruff", "vtk"}
+TOOLS |= {"import-linter", "mkdocs", "mkdocstrings-python"}
 GMSH_LIBRARIES = ["libglu1-mesa", "libgl1", "libxcursor1", "libxft2", "libxinerama1"]
 
 

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import settings
 from scipy.io import netcdf_file
 
-from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.index_rows import facets_of, label_rows
+from shapeopt.geometry.index_rows import facets_of, label_rows
+from shapeopt.geometry.mesh_data import MeshData
 
 SHARED = Path(__file__).parents[2] / "shared" / "meshes"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public meshes are absent")

@@ -217,6 +217,7 @@ def test_an_old_firedrake_is_passed_over(machine):
 
 
 TOOLS = ["build", "hypothesis", "mypy", "pytest", "pytest-xdist", "ruff", "vtk"]
+TOOLS += ["import-linter", "mkdocs", "mkdocstrings-python"]
 
 
 def script_in(machine):

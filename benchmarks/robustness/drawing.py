@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from shapeopt.mesh.convert import distribute
-from shapeopt.mesh.gmsh_session import current_mesh, gmsh_session
+from shapeopt.meshing.gmsh_session import current_mesh, gmsh_session
 from shapeopt.parallel import on_root
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from meter import Job
 
-from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.formats.gmsh_format import read_gmsh, write_gmsh
-from shapeopt.mesh.recipe import mesh_recipe
+from shapeopt.formats.gmsh_format import read_gmsh, write_gmsh
+from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.meshing.recipe import mesh_recipe
 from shapeopt.shipped import shipped_folder
 
 SHARE_OF_DECREASE = 0.999

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.mesh.closest import ClosestPoints
-from shapeopt.mesh.smooth.curves import FEATURE_ANGLE
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.closest import ClosestPoints
+from shapeopt.geometry.smooth.curves import FEATURE_ANGLE
+from shapeopt.geometry.surface import Surface
 
 
 @dataclass(frozen=True)

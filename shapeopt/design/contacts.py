@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
-from shapeopt.mesh.cavities import Cavity
-from shapeopt.mesh.clearance import Clearances, clearances
-from shapeopt.mesh.index_rows import components
-from shapeopt.mesh.surface import Surface, oriented
-from shapeopt.mesh.vectors import norm
+from shapeopt.geometry.cavities import Cavity
+from shapeopt.geometry.clearance import Clearances, clearances
+from shapeopt.geometry.index_rows import components
+from shapeopt.geometry.surface import Surface, oriented
+from shapeopt.geometry.vectors import norm
 
 # In cell sizes, by dimension. A single layer of cells in such a wall is still above the floor.
 _THINNEST_WALL = {2: 0.25, 3: 0.4}

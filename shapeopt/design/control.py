@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import Support
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.surface import Surface
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.components import ComponentWise, Operator
+from shapeopt.preconditioners.support import Support
 
 
 class Control(ABC):

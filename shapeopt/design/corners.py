@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
 from shapeopt.design.shape import Shape
-from shapeopt.design.support import SparseInverse
-from shapeopt.mesh.corners import LEAST_PRESSURE, SPIKE, Corners, Push
-from shapeopt.mesh.vectors import dot
+from shapeopt.geometry.corners import LEAST_PRESSURE, SPIKE, Corners, Push
+from shapeopt.geometry.vectors import dot
+from shapeopt.preconditioners.support import SparseInverse
 
 # A vertex counts more and more as a corner as its facets' turn grows between these angles.
 _TURNS = np.radians([20, 40])

@@ -12,15 +12,15 @@ import scipy.sparse as sp
 from shapeopt.arrays import Floats
 from shapeopt.design.arcs import Arc, corners_of, locate, split
 from shapeopt.design.bases import Basis
-from shapeopt.design.charts import Chart, Design, Lineage, freedom_of
 from shapeopt.design.control import Control
 from shapeopt.design.directions import smoothed_normals
 from shapeopt.design.fading import fading
-from shapeopt.design.parametric import LinearChart, block_diagonal, orthonormalising
+from shapeopt.design.parametric import LinearSpace, block_diagonal, orthonormalising
 from shapeopt.design.shape import Shape
+from shapeopt.design.spaces import Design, DesignSpace, ReferenceConfiguration, freedom_of
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.closest import ClosestPoints
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.closest import ClosestPoints
+from shapeopt.geometry.surface import Surface
 from shapeopt.parallel import anywhere
 
 # Over this many diameters, the direction of motion turns into a sliding plane.
@@ -59,7 +59,7 @@ class CurveDesign(Design):
     def bases(self, arcs: list[Arc], loose: bool) -> list[Basis]:
         """A basis for each arc of one connected curve. `loose` is a lone arc with two free ends."""
 
-    def chart(self, control: Control, lineage: Lineage) -> Chart:
+    def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace:
         name = type(self).__name__
         if control.support.dimension != 1:
             raise ShapeoptError(
@@ -67,15 +67,17 @@ class CurveDesign(Design):
             )
         if self.along != "normal" and not isinstance(control, Shape):
             raise ShapeoptError(f"{name}'s `along` is for shapes. With a control, leave it out.")
-        return CurveChart(self, control, lineage)
+        return CurveSpace(self, control, reference)
 
 
-class CurveChart(LinearChart):
+class CurveSpace(LinearSpace):
     """The parameters go arc by arc and function by function. Arcs share those of a common end."""
 
-    def __init__(self, design: CurveDesign, control: Control, lineage: Lineage) -> None:
+    def __init__(
+        self, design: CurveDesign, control: Control, reference: ReferenceConfiguration
+    ) -> None:
         self._design, self._is_shape = design, isinstance(control, Shape)
-        self._curve, freedom = _first_curve(control, lineage)
+        self._curve, freedom = _first_curve(control, reference)
         held = (freedom != np.eye(freedom.shape[1])).any(axis=(1, 2))
         self._arcs = split(self._curve, held | (design.corners & corners_of(self._curve)))
         self._bases = self._choose_bases(held)
@@ -87,11 +89,11 @@ class CurveChart(LinearChart):
         else:
             self._end_freedom = np.any(freedom, axis=(1, 2), keepdims=True) * 1.0
             self._first_directions = _directions(self._curve, freedom, design.along)
-            weights = ClosestPoints(self._curve).interpolation(lineage.origins)
+            weights = ClosestPoints(self._curve).interpolation(reference.origins)
             directions = freedom_of(control) @ (weights @ self._first_directions[..., 0])[..., None]
         self._components = directions.shape[2]
 
-        origins = _in_plane(lineage.origins)
+        origins = _in_plane(reference.origins)
         numbers, t = (
             locate(self._curve, self._arcs, origins) if len(origins) else (origins[:, 0],) * 2
         )
@@ -99,7 +101,7 @@ class CurveChart(LinearChart):
         values = sp.block_diag(blocks, format="csr")[np.argsort(numbers, kind="stable").argsort()]
         self._assembly = self._assembled(self._bases)
         matrix = block_diagonal(directions) @ self._by_component(values) @ self._assembly
-        super().__init__(control, lineage, matrix)
+        super().__init__(control, reference, matrix)
 
     def _choose_bases(self, held: Any) -> list[Basis]:
         chosen: dict[int, Basis] = {}
@@ -180,13 +182,13 @@ class CurveChart(LinearChart):
         return {"design": repr(self._design), "arcs": arcs}
 
 
-def _first_curve(control: Control, lineage: Lineage) -> tuple[Surface, Floats]:
+def _first_curve(control: Control, reference: ReferenceConfiguration) -> tuple[Surface, Floats]:
     """The curve with its vertices' freedom. An interval becomes one segment in the plane."""
-    if lineage.first is not None:
-        assert lineage.first_freedom is not None
-        return lineage.first, lineage.first_freedom
-    assert lineage.first_box is not None
-    support, ends = control.support, lineage.first_box
+    if reference.first is not None:
+        assert reference.first_freedom is not None
+        return reference.first, reference.first_freedom
+    assert reference.first_box is not None
+    support, ends = control.support, reference.first_box
     held = support.points[support.fixed, 0]
     free = [
         not anywhere(support.comm, (abs(held - end) < 1e-9 * np.ptp(ends)).any()) for end in ends

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.design.charts import Chart, Design, Lineage, freedom_of
 from shapeopt.design.control import Control
-from shapeopt.design.parametric import ParametricChart
+from shapeopt.design.parametric import ParametricSpace
+from shapeopt.design.spaces import Design, DesignSpace, ReferenceConfiguration, freedom_of
 from shapeopt.errors import ShapeoptError
 from shapeopt.optimizers.objective import Rejected
 from shapeopt.parallel import anywhere, collective_errors, total
@@ -70,8 +70,8 @@ class Parametric(Design):
         name = getattr(self.displacement, "__name__", type(self.displacement).__name__)
         return f"Parametric({name}, start={self.start}, lower={self.lower}, upper={self.upper})"
 
-    def chart(self, control: Control, lineage: Lineage) -> Chart:
-        return MappedChart(self, control, lineage)
+    def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace:
+        return MappedSpace(self, control, reference)
 
 
 def _numbers(name: str, given: Any) -> Floats:
@@ -81,12 +81,14 @@ def _numbers(name: str, given: Any) -> Floats:
         raise ShapeoptError(f"Parametric's {name} is {given!r}. Give numbers.") from error
 
 
-class MappedChart(ParametricChart):
+class MappedSpace(ParametricSpace):
     faintest = 1e-5
 
-    def __init__(self, design: Parametric, control: Control, lineage: Lineage) -> None:
-        super().__init__(control, lineage, np.array(design.start))
-        self._design, self._origins, self._freedom = design, lineage.origins, freedom_of(control)
+    def __init__(
+        self, design: Parametric, control: Control, reference: ReferenceConfiguration
+    ) -> None:
+        super().__init__(control, reference, np.array(design.start))
+        self._design, self._origins, self._freedom = design, reference.origins, freedom_of(control)
         self._lower, self._upper = np.array(design.lower), np.array(design.upper)
         widths = self._upper - self._lower
         sizes = np.where(design.start, np.abs(design.start), control.size or 1.0)

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import SparseInverse
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.surface import Surface
+from shapeopt.preconditioners.support import SparseInverse
 
 # Smoothing lengths in diameters, and the least cosine that the result may have with the normals.
 _LENGTHS = (0.02, 0.05, 0.1, 0.2, 0.4)

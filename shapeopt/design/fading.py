@@ -3,7 +3,7 @@
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.mesh.trees import search_tree
+from shapeopt.geometry.trees import search_tree
 
 _EDGE_SAMPLES = np.linspace(0, 1, 9)[1:-1, None, None]
 

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.bases import Basis, Bernstein, Splines
-from shapeopt.design.charts import Chart, Design, Lineage, freedom_of
 from shapeopt.design.control import Control
 from shapeopt.design.fading import fading
-from shapeopt.design.parametric import LinearChart, block_diagonal, orthonormalising
+from shapeopt.design.parametric import LinearSpace, block_diagonal, orthonormalising
 from shapeopt.design.shape import Shape
+from shapeopt.design.spaces import Design, DesignSpace, ReferenceConfiguration, freedom_of
 from shapeopt.design.splines import HIGHEST_BERNSTEIN_DEGREE
 from shapeopt.errors import ShapeoptError, require_count
 from shapeopt.parallel import anywhere
@@ -60,14 +60,14 @@ class FFD(Design):
         if self.box is not None:
             object.__setattr__(self, "box", _checked_box(self.box, len(self.shape)))
 
-    def chart(self, control: Control, lineage: Lineage) -> Chart:
-        dimension = lineage.origins.shape[1]
+    def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace:
+        dimension = reference.origins.shape[1]
         if len(self.shape) != dimension:
             raise ShapeoptError(
                 f"FFD's shape is {self.shape}, and the mesh is in {dimension}D. Give one count for "
                 "each axis."
             )
-        return LatticeChart(self, control, lineage)
+        return LatticeSpace(self, control, reference)
 
 
 def _checked_box(box: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
@@ -86,18 +86,18 @@ def _checked_box(box: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, corners.tolist()))
 
 
-class LatticeChart(LinearChart):
+class LatticeSpace(LinearSpace):
     """The parameters go component by component, then through the lattice in C order."""
 
-    def __init__(self, design: FFD, control: Control, lineage: Lineage) -> None:
+    def __init__(self, design: FFD, control: Control, reference: ReferenceConfiguration) -> None:
         self._design, self._is_shape = design, isinstance(control, Shape)
         self.slides = self._is_shape
-        self._box = _default_box(lineage) if design.box is None else np.array(design.box)
+        self._box = _default_box(reference) if design.box is None else np.array(design.box)
         self._bases: list[Basis] = [
             Bernstein(count - 1) if design.degree is None else Splines.uniform(count, design.degree)
             for count in design.shape
         ]
-        points, held, edges = self._first_vertices(control, lineage)
+        points, held, edges = self._first_vertices(control, reference)
         comm, places = control.support.comm, self._places(points)
         # Indexed by component, axis and side.
         self._frozen = np.zeros((held.shape[1], places.shape[1], 2), bool)
@@ -109,25 +109,27 @@ class LatticeChart(LinearChart):
             ours = held.any(axis=(1, 2))
             points, held = (np.concatenate(comm.allgather(part[ours])) for part in (points, held))
         reach = _FADING * np.ptp(self._box, axis=0).max()
-        blocks = freedom_of(control) @ fading(lineage.origins, points, held, edges, reach)
+        blocks = freedom_of(control) @ fading(reference.origins, points, held, edges, reach)
 
-        places = np.clip(self._places(lineage.origins), 0, 1)
+        places = np.clip(self._places(reference.origins), 0, 1)
         factors = [basis.at(t) for basis, t in zip(self._bases, places.T, strict=True)]
         columns = []
         for component, kept in enumerate(self._movable(self._bases)):
             values = reduce(_row_products, [f[:, k] for f, k in zip(factors, kept, strict=True)])
             columns.append(block_diagonal(blocks[..., [component]]) @ sp.csr_array(values))
-        super().__init__(control, lineage, sp.hstack(columns))
+        super().__init__(control, reference, sp.hstack(columns))
 
     @staticmethod
-    def _first_vertices(control: Control, lineage: Lineage) -> tuple[Floats, Floats, Ints]:
+    def _first_vertices(
+        control: Control, reference: ReferenceConfiguration
+    ) -> tuple[Floats, Floats, Ints]:
         """Points, projectors onto what they cannot do, and edges."""
         identity = np.eye(control.start.shape[1])
-        if lineage.first is None:
-            return lineage.origins, identity - freedom_of(control), np.zeros((0, 2), int)
-        assert lineage.first_freedom is not None
-        edges = lineage.first.edges[: None if lineage.first.dimension > 1 else 0]
-        return lineage.first.points, identity - lineage.first_freedom, edges
+        if reference.first is None:
+            return reference.origins, identity - freedom_of(control), np.zeros((0, 2), int)
+        assert reference.first_freedom is not None
+        edges = reference.first.edges[: None if reference.first.dimension > 1 else 0]
+        return reference.first.points, identity - reference.first_freedom, edges
 
     def _places(self, points: Floats) -> Floats:
         return (points - self._box[0]) / (self._box[1] - self._box[0])
@@ -190,11 +192,11 @@ class LatticeChart(LinearChart):
         return content
 
 
-def _default_box(lineage: Lineage) -> Floats:
-    assert lineage.first_box is not None
-    sides = np.ptp(lineage.first_box, axis=0)
+def _default_box(reference: ReferenceConfiguration) -> Floats:
+    assert reference.first_box is not None
+    sides = np.ptp(reference.first_box, axis=0)
     margins = np.maximum(_THINNEST * sides.max() - sides, 0) / 2
-    return lineage.first_box + np.array([-margins, margins])
+    return reference.first_box + np.array([-margins, margins])
 
 
 def _freeze(frozen: Bools, places: Floats, held: Bools, by_choice: bool, comm: Any) -> Bools:

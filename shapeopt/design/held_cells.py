@@ -4,7 +4,7 @@ import numpy as np
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.design.shape import Shape
-from shapeopt.mesh.quality import quality_gradients
+from shapeopt.geometry.quality import quality_gradients
 from shapeopt.parallel import total
 
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from shapeopt.arrays import Floats, Ints
 from shapeopt.design.contacts import NARROWEST_GAP
 from shapeopt.design.shape import Shape
-from shapeopt.mesh.vectors import unit
+from shapeopt.geometry.vectors import unit
 
 
 class HeldFacets:

@@ -2,9 +2,9 @@
 
 import re
 
-from shapeopt.design.charts import Design, Normal
 from shapeopt.design.ffd import FFD
 from shapeopt.design.polynomials import Chebyshev, Legendre
+from shapeopt.design.spaces import Design, Normal
 from shapeopt.design.splines import Bezier, BSpline
 from shapeopt.errors import ShapeoptError
 

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from shapeopt.arrays import Floats
-from shapeopt.design.charts import Chart, DescribedMetric, Lineage
+from shapeopt.atomic import write_text
 from shapeopt.design.control import Control
 from shapeopt.design.directions import smoothed_normals
 from shapeopt.design.shape import Shape
+from shapeopt.design.spaces import DescribedMetric, DesignSpace, ReferenceConfiguration
 from shapeopt.errors import ShapeoptError
 from shapeopt.optimizers.objective import Metric
-from shapeopt.output.files import write_text
 from shapeopt.parallel import total
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.components import ComponentWise
@@ -26,7 +26,7 @@ _COLUMNS_AT_ONCE = 64
 _LEAST_SHARE = 0.3
 
 
-class ParametricChart(Chart):
+class ParametricSpace(DesignSpace):
     """Every rank holds all the parameters, and the rows of Z for its own vertices.
 
     Attributes:
@@ -37,14 +37,16 @@ class ParametricChart(Chart):
     parametric = True
     faintest = 1e-2
 
-    def __init__(self, control: Control, lineage: Lineage, initial: Floats) -> None:
+    def __init__(
+        self, control: Control, reference: ReferenceConfiguration, initial: Floats
+    ) -> None:
         if not len(initial):
             raise ShapeoptError(
                 "Every parameter of the design is held by a fixed boundary. Give it more control "
                 "points or a higher degree."
             )
         self.control = control
-        self.start = initial if lineage.parameters is None else lineage.parameters
+        self.start = initial if reference.parameters is None else reference.parameters
         # A new mesh has the shape of its parameters, whereas `build` makes a field anew.
         self.zero = self.start if isinstance(control, Shape) else initial
 
@@ -159,11 +161,11 @@ class SpreadRows:
         return total(self._comm, duals @ self._rows)
 
 
-class LinearChart(ParametricChart):
+class LinearSpace(ParametricSpace):
     """The values are Z (x − x₀)."""
 
-    def __init__(self, control: Control, lineage: Lineage, matrix: Any) -> None:
-        super().__init__(control, lineage, np.zeros(matrix.shape[1]))
+    def __init__(self, control: Control, reference: ReferenceConfiguration, matrix: Any) -> None:
+        super().__init__(control, reference, np.zeros(matrix.shape[1]))
         self._matrix = sp.csr_array(matrix)
 
     def values(self, x: Floats) -> Floats:

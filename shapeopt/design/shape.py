@@ -9,21 +9,21 @@ import scipy.sparse as sp
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.control import Control
 from shapeopt.design.floor import QualityFloor
-from shapeopt.design.support import SurfaceSupport
 from shapeopt.errors import place_in_words
+from shapeopt.geometry.crossing import crossing_facets
+from shapeopt.geometry.quality import signed_quality
+from shapeopt.geometry.surface import Surface, area_normals, range_projectors
+from shapeopt.geometry.trees import search_tree
+from shapeopt.geometry.vectors import times
 from shapeopt.mesh.cell_sizes import cell_sizes
-from shapeopt.mesh.crossing import crossing_facets
 from shapeopt.mesh.extension import Extension
-from shapeopt.mesh.quality import signed_quality
-from shapeopt.mesh.remeshing.sizes import edge_lengths
 from shapeopt.mesh.roles import Roles
-from shapeopt.mesh.surface import Surface, area_normals, range_projectors
-from shapeopt.mesh.trees import search_tree
-from shapeopt.mesh.vectors import times
+from shapeopt.meshing.sizes import edge_lengths
 from shapeopt.optimizers.objective import Rejected
 from shapeopt.parallel import anywhere, smallest
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.secant_order import SecantOrder
+from shapeopt.preconditioners.support import SurfaceSupport, Volume
 
 # A mesh is remade when a free edge has stretched by this factor.
 _SPENT_STRETCH = 3.0
@@ -159,7 +159,8 @@ class Shape(Control):
         self.base_points, self.base_values = self.variable.dat.data_ro.copy(), self.values
         self._built_quality = self._quality
         fixed = np.abs(self.freedom).sum(axis=(1, 2)) == 0
-        self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, self)
+        volume = Volume(self.mesh, self.rows, self.base_points)
+        self.support: SurfaceSupport = SurfaceSupport(self.surface, fixed, volume)
         self.size, self.secant_order = self.support.diameter / 2, SecantOrder(self.support)
 
     def place(self, values: Floats) -> None:

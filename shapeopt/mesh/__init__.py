@@ -1,1 +1,1 @@
-"""Meshes: files, tags, quality, motion, refinement and remeshing."""
+"""Firedrake meshes: tags, boundaries, motion and refinement."""

@@ -7,10 +7,10 @@ from mpi4py import MPI
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.formats.airfoil import airfoil_lines, parse_airfoil, selig_order_of_loop
-from shapeopt.mesh.formats.outlines import curves_of
-from shapeopt.mesh.formats.source import PathLike, existing_file, file_bytes
-from shapeopt.mesh.formats.text_output import write_lines
+from shapeopt.formats.airfoil import airfoil_lines, parse_airfoil, selig_order_of_loop
+from shapeopt.formats.outlines import curves_of
+from shapeopt.formats.source import PathLike, existing_file, file_bytes
+from shapeopt.formats.text_output import write_lines
 from shapeopt.parallel import from_root, on_root
 
 

@@ -12,11 +12,11 @@ from scipy.interpolate import CubicSpline
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, require_number
+from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.airfoil_files import read_airfoil
 from shapeopt.mesh.convert import distribute
-from shapeopt.mesh.data import MeshData
 from shapeopt.mesh.files import find_recipe, generate_mesh
-from shapeopt.mesh.recipe import mesh_recipe
+from shapeopt.meshing.recipe import mesh_recipe
 from shapeopt.parallel import on_root
 
 _POINTS_PER_SIDE = 300

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from shapeopt.arrays import Floats
-from shapeopt.mesh.remeshing.sizes import edge_lengths, edges_of, mean_edge_lengths
 from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.meshing.sizes import edge_lengths, edges_of, mean_edge_lengths
 
 
 def cell_sizes(skeleton: Skeleton) -> Floats:

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from shapeopt.arrays import Ints
-from shapeopt.mesh.data import MeshData
+from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import cell_tags, names_of, set_names
 from shapeopt.mesh.topology import Topology

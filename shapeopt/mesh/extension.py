@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.mesh.laplacian import weighted_laplacian
+from shapeopt.geometry.laplacian import weighted_laplacian
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.parallel import total
 from shapeopt.solvers.linear import AutomaticSolver

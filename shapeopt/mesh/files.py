@@ -7,18 +7,18 @@ from typing import Any
 from mpi4py import MPI
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.formats.outlines import write_outline
+from shapeopt.formats.raw_mesh import CleanMesh
+from shapeopt.formats.reading import read_data
+from shapeopt.formats.source import PathLike, existing_file
+from shapeopt.formats.writing import write_data
+from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.surface import Surface
 from shapeopt.mesh.convert import distribute, gather
-from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.formats.outlines import write_outline
-from shapeopt.mesh.formats.raw_mesh import CleanMesh
-from shapeopt.mesh.formats.reading import read_data
-from shapeopt.mesh.formats.source import PathLike, existing_file
-from shapeopt.mesh.formats.writing import write_data
-from shapeopt.mesh.geometry import Geometry
 from shapeopt.mesh.notices import announce
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.topology import Topology
+from shapeopt.meshing.cad import Geometry
 from shapeopt.parallel import collective_errors, from_root, on_root
 from shapeopt.shipped import shipped_folder
 
@@ -59,7 +59,7 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **number
     """
 
     def generate() -> MeshData:
-        from shapeopt.mesh.recipe import mesh_recipe
+        from shapeopt.meshing.recipe import mesh_recipe
 
         return mesh_recipe(find_recipe(recipe), numbers)
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.mesh.data import MeshData
-from shapeopt.mesh.trees import search_tree
+from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.trees import search_tree
 
 
 def gather_rows(comm: Any, rows: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from shapeopt.arrays import Floats
 from shapeopt.mesh.sampling import sample
 from shapeopt.parallel import Exchange
-from shapeopt.preconditioners.graph import RowMatrix
+from shapeopt.solvers.graph import RowMatrix
 
 
 def evaluation_matrices(spaces: list[Any], points: Floats) -> list[RowMatrix]:

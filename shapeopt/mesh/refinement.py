@@ -10,22 +10,22 @@ from firedrake.mg.mesh import make_unoverlapped_dm
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.bisection import bisect
+from shapeopt.geometry.bisection import bisect
+from shapeopt.geometry.crossing import crosses
+from shapeopt.geometry.index_rows import facets_of, find_rows
+from shapeopt.geometry.planes import Planes
+from shapeopt.geometry.quality import signed_quality
+from shapeopt.geometry.smooth.surface import curved_midpoints
+from shapeopt.geometry.surface import Surface
+from shapeopt.geometry.trees import search_tree
+from shapeopt.geometry.vectors import times
 from shapeopt.mesh.convert import distribute, gather
-from shapeopt.mesh.crossing import crosses
 from shapeopt.mesh.extension import Extension
-from shapeopt.mesh.geometry import Geometry
-from shapeopt.mesh.index_rows import facets_of, find_rows
 from shapeopt.mesh.numbering import gather_rows
-from shapeopt.mesh.planes import Planes
-from shapeopt.mesh.quality import signed_quality
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.smooth.surface import curved_midpoints
-from shapeopt.mesh.surface import Surface
 from shapeopt.mesh.tags import names_of, set_names
 from shapeopt.mesh.topology import Topology
-from shapeopt.mesh.trees import search_tree
-from shapeopt.mesh.vectors import times
+from shapeopt.meshing.cad import Geometry
 from shapeopt.parallel import from_root, on_root, smallest
 
 # Curving the boundary must leave each cell this much of its quality.

@@ -6,7 +6,7 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.planes import Planes
+from shapeopt.geometry.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import WHOLE_BOUNDARY
 

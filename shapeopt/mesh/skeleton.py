@@ -6,7 +6,8 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.surface import Surface, oriented
+from shapeopt.geometry.surface import Surface, oriented
+from shapeopt.geometry.vectors import area_normals
 from shapeopt.mesh.tags import (
     WHOLE_BOUNDARY,
     Interface,
@@ -16,7 +17,6 @@ from shapeopt.mesh.tags import (
     facet_tags,
 )
 from shapeopt.mesh.topology import Topology
-from shapeopt.mesh.vectors import area_normals
 from shapeopt.parallel import total
 
 

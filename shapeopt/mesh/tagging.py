@@ -5,10 +5,10 @@ from typing import Any
 
 from shapeopt.arrays import Bools
 from shapeopt.errors import ShapeoptError, require_number
+from shapeopt.geometry.mesh_data import MeshData, TagNames
+from shapeopt.geometry.selection import choose_facets
 from shapeopt.mesh.convert import distribute, gather
-from shapeopt.mesh.data import MeshData, TagNames
 from shapeopt.mesh.files import geometry_of, set_geometry
-from shapeopt.mesh.selection import choose_facets
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import WHOLE_BOUNDARY, Interface, facet_tag, names_of
 from shapeopt.mesh.topology import Topology

@@ -8,7 +8,7 @@ from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import MeshGeometry
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.data import TagNames
+from shapeopt.geometry.mesh_data import TagNames
 
 WHOLE_BOUNDARY = "on_boundary"
 

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 
-from shapeopt.arrays import Bools, Ints
+from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.tags import require_mesh
 
@@ -33,6 +33,16 @@ def require_plain_mesh(mesh: Any) -> None:
 
 def vertex_count(mesh: Any) -> int:
     return mesh.comm.allreduce(int(mesh.coordinates.node_set.size))
+
+
+def vertex_rows(function: Any) -> Floats:
+    """The owned values of a P1 function or cofunction, with one row for each vertex."""
+    return function.dat.data_ro.reshape(-1, function.dat.cdim)
+
+
+def set_vertex_rows(function: Any, rows: Floats) -> Any:
+    function.dat.data_wo[...] = rows.reshape(function.dat.data_ro.shape)
+    return function
 
 
 class Topology:

@@ -38,7 +38,7 @@ def tangent_step(
     limits = objective.limits
     centre = np.where(limits.hard, np.clip(point.values, limits.lower, limits.upper), point.values)
     lower, upper, compliance = limits.lower - centre, limits.upper - centre, limits.compliance
-    slack = objective.holds.slack
+    slack = objective.obstacles.slack
     if rigid:
         slack = slack + np.inf
         upper = np.where(limits.lower == limits.upper, 0.0, np.inf)
@@ -66,11 +66,11 @@ class LineSearch:
         self._aim(1.0)
 
     def _aim(self, length: float) -> None:
-        """Project the step, so that this much of it keeps the holds."""
+        """Project the step, so that this much of it keeps the obstacles."""
         objective, point, projector = self._objective, self._point, self._projector
         limits, values, step = objective.limits, point.values, self._wanted
         lower, upper = limits.lower - values, limits.upper - values
-        slack = objective.holds.slack / length
+        slack = objective.obstacles.slack / length
         projected = projector.project(step, lower, upper, limits.compliance, slack)
         change = projector.change(projected.step)
         unmet = limits.violations(values + change) > 1
@@ -112,13 +112,13 @@ class LineSearch:
         for _ in range(_MOST_TRIALS):
             try:
                 objective.place(self._point.x + length * self.step)
-                if objective.holds.widen():
+                if objective.obstacles.widen():
                     length = self._held(length, noise)
                     continue
                 trial = objective.evaluate(self._restored(length))
             except Rejected as rejection:
                 obstacle = str(rejection)
-                length = self._held(length, noise) if objective.holds.widen() else length / 2
+                length = self._held(length, noise) if objective.obstacles.widen() else length / 2
             else:
                 rise = self._merit(trial, length) - self._merit(self._point, 0)
                 if rise <= _ARMIJO * length * self.slope + noise:
@@ -137,7 +137,7 @@ class LineSearch:
         raise NoProgress("the cost does not fall along the search direction")
 
     def _held(self, length: float, noise: float) -> float:
-        """Aim again, now that there are more holds, and give the length to try."""
+        """Aim again, now that there are more obstacles, and give the length to try."""
         self._aim(length)
         if not self.slope < noise:
             raise Blocked("cells would collapse in each direction that lowers the cost")
@@ -150,7 +150,7 @@ class LineSearch:
     def _restored(self, length: float) -> Floats:
         """The trial point, with its active geometric rows at their linearised values."""
         limits, x = self._objective.limits, self._point.x + length * self.step
-        if not (limits.geometric.any() or len(self._objective.holds.slack)):
+        if not (limits.geometric.any() or len(self._objective.obstacles.slack)):
             return x
         target = self._point.values + length * self._change
         held = self._active | (limits.lower == limits.upper)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from shapeopt.arrays import Bools, Floats
 
 # Maps rows of derivatives (dual vectors) to rows of directions (primal vectors).
 Metric = Callable[[Floats], Floats]
+Summand = TypeVar("Summand")
 
 
 class Rejected(Exception):
@@ -56,7 +57,7 @@ class Limits:
         return self.excess(values) / np.where(self.hard, np.inf, self.compliance)
 
 
-class Holds:
+class Obstacles:
     """Obstacles to a step d from the accepted point: `gradients` d ≥ −`slack`, by row. Here, none.
 
     They are no part of the problem, and change from point to point. Rows are pure numbers of
@@ -108,7 +109,7 @@ class Objective(ABC):
     """A function to minimise. Vectors may be spread over ranks, so all sums go through `total`."""
 
     limits = Limits()
-    holds = Holds()
+    obstacles = Obstacles()
     # A direction of descent that the preconditioner cannot give. It is added to the next step.
     shortcut: Floats | float = 0.0
     # A line search that keeps failing gives up once it can gain no more than this.
@@ -129,7 +130,7 @@ class Objective(ABC):
         """Fill in the derivatives of the point last evaluated, and go on from there."""
 
     def place(self, x: Floats) -> None:  # noqa: B027
-        """Go to `x` without solving anything, for `holds` to see."""
+        """Go to `x` without solving anything, for `obstacles` to see."""
 
     def precondition(self, duals: Floats) -> Floats:
         return duals
@@ -163,7 +164,7 @@ class Objective(ABC):
         """The size of a step relative to the design's own, or 0 if the design has no scale."""
         return 0.0
 
-    def total(self, partial: Any) -> Any:
+    def total(self, partial: Summand) -> Summand:
         """The sum of each rank's part, the same to the last bit on every rank."""
         return partial
 

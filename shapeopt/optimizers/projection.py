@@ -18,7 +18,7 @@ _LOOSE = 1e-6
 
 @dataclass(frozen=True)
 class Projected:
-    """`multipliers` are those of the problem's rows, and `forces` those of the holds."""
+    """`multipliers` are those of the problem's rows, and `forces` those of the obstacles."""
 
     step: Floats
     multipliers: Floats
@@ -29,12 +29,12 @@ class Projector:
     """Solves min ½ |d − d₀|² subject to lower ≤ A d ≤ upper, in the norm of the metric's inverse.
 
     The solution is d = d₀ − H Aᵀ λ. Rows join the dual problem only once they are violated, so
-    pointwise limits and the objective's holds cost nothing until the shape touches them.
+    pointwise limits and the objective's obstacles cost nothing until the shape touches them.
     """
 
     def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
         self._objective, self._own, self._metric = objective, point.jacobian, metric
-        self._jacobian, self._holds = point.jacobian, objective.holds
+        self._jacobian, self._obstacles = point.jacobian, objective.obstacles
         self._rows = np.zeros(0, int)
         self._directions = np.zeros((0, len(point.x)))
         self._gram = np.zeros((0, 0))
@@ -60,11 +60,11 @@ class Projector:
     ) -> Projected:
         """A row with compliance c is held by the energy (excess)² / 2c instead of exactly.
 
-        `slack` takes the place of the holds' own.
+        `slack` takes the place of the obstacles' own.
         """
-        own, slack = len(lower), self._holds.slack if slack is None else slack
+        own, slack = len(lower), self._obstacles.slack if slack is None else slack
         if self._jacobian.shape[0] < own + len(slack):
-            self._jacobian = sp.vstack([self._own, self._holds.gradients], format="csr")
+            self._jacobian = sp.vstack([self._own, self._obstacles.gradients], format="csr")
         lower, upper = np.append(lower, -slack), np.append(upper, np.full(len(slack), np.inf))
         multipliers = np.zeros(len(lower))
         if not len(lower):

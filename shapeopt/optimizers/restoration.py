@@ -20,17 +20,17 @@ def restore(
     upper: Floats,
     others: Floats,
 ) -> Floats:
-    """A point near `x` that keeps the holds and the geometric rows' bounds, or the best one found.
+    """A point near `x` that keeps to the obstacles and the geometric rows, or the best one found.
 
     The other rows are taken to be `others`.
     """
-    limits, slack = objective.limits, objective.holds.slack
+    limits, slack = objective.limits, objective.obstacles.slack
     # Every hold has only so much slack left after the step, which is not known yet.
     x = _onto_rows(objective, projector, x, lower, upper, others, slack + np.inf)
     worst = np.inf
     for _ in range(_HOLD_ROUNDS * bool(len(slack))):
         values = np.where(limits.geometric, objective.geometric_values(x), others)
-        margins = objective.holds.margins()
+        margins = objective.obstacles.margins()
         if not _HOLD_TOLERANCE < -margins.min() < worst:
             break
         worst = -margins.min()
@@ -97,7 +97,7 @@ def _newton_step(objective: Objective, point: Point) -> Point | None:
         low, high = lower + np.minimum(left, 0), upper + np.maximum(left, 0)
         x: Floats = point.x + projector.project(0 * point.x, low - values, high - values).step
         objective.place(x)
-        if objective.holds.widen():
+        if objective.obstacles.widen():
             continue
         try:
             trial = objective.evaluate(

@@ -13,7 +13,7 @@ _NEAR_THROUGH_STATE = 100
 
 
 class Stationarity(NamedTuple):
-    """`residual` is the gradient with the rows' `multipliers` and the holds' `forces`."""
+    """`residual` is the gradient with the rows' `multipliers` and the obstacles' `forces`."""
 
     norm: float
     multipliers: Floats
@@ -38,13 +38,13 @@ def stationarity(objective: Objective, point: Point, metric: Metric) -> Stationa
     descent = -metric(gradient[None])[0]
     # The projection's threshold for a violated row presumes a step of a sensible size.
     scale = objective.reach(descent) or 1.0
-    slack = np.where(objective.holds.reached, 0.0, np.inf)
+    slack = np.where(objective.obstacles.reached, 0.0, np.inf)
     projected = Projector(objective, point, metric).project(
         descent / scale, lower, upper, slack=slack
     )
     multipliers, forces = penalties + scale * projected.multipliers, scale * projected.forces
     residual = point.lagrangian_gradient(multipliers)
     if forces.any():
-        residual = residual + forces @ objective.holds.gradients
+        residual = residual + forces @ objective.obstacles.gradients
     square = -scale * objective.dot(residual, projected.step)
     return Stationarity(float(np.sqrt(max(square, 0.0))), multipliers, forces, residual)

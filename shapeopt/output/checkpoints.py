@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from shapeopt.atomic import replacing
 from shapeopt.errors import ShapeoptError
 from shapeopt.output.archives import write_arrays
-from shapeopt.output.files import replacing
 
 FORMAT_VERSION = 2
 FOLDER = "checkpoint"

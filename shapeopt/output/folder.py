@@ -3,23 +3,17 @@
 import json
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
-from shapeopt.arrays import Floats
+from shapeopt.atomic import write_text
 from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
-from shapeopt.loop.level import Level
-from shapeopt.loop.stage import Stage
-from shapeopt.mesh.files import write_mesh
-from shapeopt.mesh.numbering import gather_rows
 from shapeopt.output import checkpoints
-from shapeopt.output.files import write_text
 from shapeopt.output.history import Record, history_csv
 from shapeopt.output.outline import Outline, outline_paths, read_outline, write_outline
 from shapeopt.output.report.reading import read_summary
-from shapeopt.output.series import VertexFields, forget_steps, write_step
+from shapeopt.output.series import Piece, forget_steps, write_step
 from shapeopt.parallel import from_root, on_root
 
 FORMAT_VERSION = 1
@@ -61,7 +55,6 @@ def _require_writers() -> None:
 class RunFolder:
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
         self.path, self._comm = path, comm
-        self._samplers: list[VertexFields] = []
         on_root(comm, _require_writers)
 
     def has_checkpoint_folder(self) -> bool:
@@ -101,16 +94,11 @@ class RunFolder:
 
         on_root(self._comm, remove)
 
-    def add(
-        self, history: list[Record], level: Level, outline: Outline, summary: dict[str, Any]
-    ) -> None:
-        if [id(sampler.mesh) for sampler in self._samplers] != list(map(id, level.meshes)):
-            self._samplers = [VertexFields(level.problem, mesh) for mesh in level.meshes]
-        on_root(self._comm, lambda: write_outline(self.path, len(history) - 1, outline))
-        write_step(self.path, len(history) - 1, self._samplers)
-        self.summarise(history, summary)
+    def add(self, step: int, outline: Outline, pieces: list[Piece]) -> None:
+        on_root(self._comm, lambda: write_outline(self.path, step, outline))
+        write_step(self.path, step, pieces, self._comm)
 
-    def summarise(self, history: list[Record], summary: dict[str, Any]) -> None:
+    def summarise(self, history: list[Record], summary: dict[str, object]) -> None:
         def write() -> None:
             write_text(self.path / "history.csv", history_csv(history))
             text = json.dumps({"format_version": FORMAT_VERSION} | summary, indent=2)
@@ -118,12 +106,7 @@ class RunFolder:
 
         on_root(self._comm, write)
 
-    def finish(self, history: list[Record], level: Level) -> None:
-        for k, mesh in enumerate(level.meshes):
-            if mesh.topological_dimension > 1:
-                name = "final.msh" if mesh is level.mesh else f"final-{k}.msh"
-                write_mesh(mesh, self.path / name)
-
+    def draw(self, history: list[Record]) -> None:
         def draw() -> None:
             from shapeopt.output.plots import plot_convergence, plot_shapes
 
@@ -132,15 +115,3 @@ class RunFolder:
             plot_convergence(history, self.path / "convergence.png")
 
         on_root(self._comm, draw)
-
-
-def outline_of(stage: Stage, values: Floats) -> Outline:
-    """Complete on rank 0."""
-    skeleton, control = stage.level.skeleton, stage.control
-    if stage.shape:
-        return Outline(stage.shape.skeleton_points(), skeleton.facets, stage.shape.roles.free)
-    comm, nothing = control.support.comm, skeleton.select(())
-    places, values = (
-        gather_rows(comm, a) for a in (control.support.points, control.start + values)
-    )
-    return Outline(skeleton.points, skeleton.facets, nothing, places, values)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.atomic import replacing
 from shapeopt.output.archives import write_arrays
-from shapeopt.output.files import replacing
 
 FOLDER = "outlines"
 

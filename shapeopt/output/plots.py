@@ -7,8 +7,8 @@ import numpy as np
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from shapeopt.arrays import Floats
+from shapeopt.atomic import replacing
 from shapeopt.environment import needed_for
-from shapeopt.output.files import replacing
 from shapeopt.output.history import Record
 from shapeopt.output.outline import Outline
 

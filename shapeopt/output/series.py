@@ -1,59 +1,32 @@
-"""The fields at the mesh's vertices, and the ParaView series of them."""
+"""The ParaView series of the fields at the vertices."""
 
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.sax.saxutils import escape
 
-import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
-from shapeopt.arrays import Floats
-from shapeopt.mesh.topology import Topology
-from shapeopt.output.files import replacing, write_text
+from shapeopt.arrays import Floats, Ints
+from shapeopt.atomic import replacing, write_text
 from shapeopt.parallel import collective_errors, on_root
-from shapeopt.problem.problem import Problem
 
 _CELL_TYPES = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra"}
 
 
-class VertexFields:
-    """Samples the states' fields and the control on one mesh."""
+class Piece(NamedTuple):
+    """One rank's cells of one mesh. Each field has a column for each component."""
 
-    def __init__(self, problem: Problem, mesh: Any) -> None:
-        self.mesh, self.topology = mesh, Topology(mesh)
-        fields = [field for state in problem.states for field in state.fields(mesh).items()]
-        if problem.control is not None and problem.control.function_space().mesh() is mesh:
-            fields.append((problem.control.name(), problem.control))
-        self._samples: dict[str, tuple[Any, Any]] = {}
-        for name, expression in fields:
-            # XML has no way to write control characters, and VTK refuses an empty name.
-            name = "".join(c if c.isprintable() else "_" for c in name) or "_"
-            while name in self._samples:
-                name += "_"
-            shape = expression.ufl_shape
-            space = fd.TensorFunctionSpace(mesh, "CG", 1, shape) if shape else None
-            self._samples[name] = expression, fd.Function(space or fd.FunctionSpace(mesh, "CG", 1))
-
-    def sample(self) -> dict[str, Floats]:
-        """Each field's values at this rank's vertices, halo included, with a column a component."""
-        values = {}
-        for name, (expression, function) in self._samples.items():
-            same = isinstance(expression, fd.Function)
-            if not (same and expression.function_space() == function.function_space()):
-                expression = function.interpolate(expression)
-            values[name] = expression.dat.data_ro_with_halos.reshape(-1, expression.dat.cdim)
-        return values
+    points: Floats
+    cells: Ints
+    fields: dict[str, Floats]
 
 
-def write_step(folder: Path, step: int, samplers: list[VertexFields]) -> None:
+def write_step(folder: Path, step: int, pieces: list[Piece], comm: MPI.Comm) -> None:
     """Add one time step to `fields.pvd`. Each rank writes its own cells."""
     import meshio
 
-    comm = samplers[0].mesh.comm
-    for index, sampler in enumerate(samplers):
-        dimension = sampler.mesh.geometric_dimension
-        points = sampler.mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
-        fields, cells = sampler.sample(), sampler.topology.cyclic_cells
+    for index, (points, cells, fields) in enumerate(pieces):
         data = {
             _in_xml(name): values[:, 0] if values.shape[1] == 1 else _in_space(values)
             for name, values in fields.items()
@@ -61,7 +34,7 @@ def write_step(folder: Path, step: int, samplers: list[VertexFields]) -> None:
         path = folder / "fields" / f"step-{step:05d}-{index * comm.size + comm.rank}.vtu"
         with collective_errors(comm):
             if len(cells):
-                blocks = [(_CELL_TYPES[dimension, cells.shape[1]], cells)]
+                blocks = [(_CELL_TYPES[points.shape[1], cells.shape[1]], cells)]
                 with replacing(path) as scratch:
                     meshio.Mesh(_in_space(points), blocks, data).write(scratch, compression=None)
     on_root(comm, lambda: _write_index(folder))

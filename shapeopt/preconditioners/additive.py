@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shapeopt.design.support import Support
 from shapeopt.errors import ShapeoptError, require_count, require_number
 from shapeopt.parallel import total
 from shapeopt.preconditioners.agglomeration import Hierarchy, agglomerate
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
+from shapeopt.preconditioners.support import Support
 
 
 @dataclass(frozen=True)

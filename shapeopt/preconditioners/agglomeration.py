@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.design.support import Support
-from shapeopt.mesh.surface import range_projectors
+from shapeopt.geometry.surface import range_projectors
 from shapeopt.parallel import Exchange, anywhere, offsets, smallest, total
-from shapeopt.preconditioners.graph import Graph, RowMatrix
+from shapeopt.preconditioners.support import Support
+from shapeopt.solvers.graph import Graph, RowMatrix
 
 # Cells this many times the smallest one's size wait. No regular mesh has this ratio exactly.
 _SIZE_SPREAD = 2.13

@@ -1,13 +1,20 @@
 """What every preconditioner has in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.preconditioners.components import ComponentWise, Operator, SlidingOperator
+from shapeopt.preconditioners.support import Support, SurfaceSupport
+
+
+class Measurable(Protocol):
+    """What a preconditioner may ask of the problem at its first point."""
+
+    def hessian_order(self) -> float:
+        """The order of the Hessian's symbol. It costs two gradients."""
 
 
 class Preconditioner(ABC):
@@ -26,7 +33,7 @@ class Preconditioner(ABC):
             return SlidingOperator(self.build, support, freedom)
         return ComponentWise(self.build(support))
 
-    def measure(self, objective: Any) -> dict[str, float]:
+    def measure(self, objective: Measurable) -> dict[str, float]:
         """Numbers that this needs from the problem, found once at the first point of a run."""
         return {}
 
@@ -36,6 +43,7 @@ class Preconditioner(ABC):
 
     def on(self, mesh: Any, boundary: Any = None) -> Operator:
         """The operator on a boundary of `mesh`, or on all of it, to print or to apply."""
-        from shapeopt.design.fields import support_of
+        # Only this needs Firedrake.
+        from shapeopt.preconditioners.mesh_supports import support_of
 
         return self.build(support_of(mesh, boundary))

@@ -1,18 +1,18 @@
 """The agglomeration BPX preconditioner of Courty and Dervieux."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import require_count, require_number
-from shapeopt.mesh.surface import Surface, range_projectors
+from shapeopt.geometry.surface import Surface, range_projectors
 from shapeopt.preconditioners.agglomeration import Hierarchy, agglomerate
-from shapeopt.preconditioners.base import Operator, Preconditioner
+from shapeopt.preconditioners.base import Measurable, Operator, Preconditioner
 from shapeopt.preconditioners.multilevel import MultilevelOperator
+from shapeopt.preconditioners.support import Support, SurfaceSupport
 
 _COARSEST_FOR_SCALARS, _COARSEST_FOR_DISPLACEMENTS = 0.35, 0.17
 # Below this eigenvalue of the mean n nᵀ, a direction counts as a tangent more than as a normal.
@@ -57,12 +57,8 @@ class BPX(Preconditioner):
         if self.coarsest is not None:
             require_number("BPX's coarsest", self.coarsest, above=0)
 
-    def measure(self, objective: Any) -> dict[str, float]:
-        if self.order != "auto":
-            return {}
-        from shapeopt.loop.probe import estimate_order
-
-        return {"order": estimate_order(objective)}
+    def measure(self, objective: Measurable) -> dict[str, float]:
+        return {"order": objective.hessian_order()} if self.order == "auto" else {}
 
     def with_measurements(self, measurements: dict[str, float]) -> "BPX":
         return replace(self, order=measurements.get("order", self.order))

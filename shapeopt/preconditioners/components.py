@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import Support
+from shapeopt.preconditioners.support import Support
 
 # Maps derivatives to directions. The first index of both counts the vertices of a support.
 Operator = Callable[[Floats], Floats]

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import SparseInverse, Support, SurfaceSupport
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.mach_waves import MachWaves
@@ -18,6 +17,7 @@ from shapeopt.preconditioners.operators import (
     require_boundary,
 )
 from shapeopt.preconditioners.sobolev import screened
+from shapeopt.preconditioners.support import SparseInverse, Support, SurfaceSupport
 from shapeopt.solvers.acoustics import compressibility
 
 # The share of the elliptic symbol that stays on the Mach cone, where the supersonic one vanishes.

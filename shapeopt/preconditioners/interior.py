@@ -5,20 +5,20 @@ from typing import Any
 import firedrake as fd
 
 from shapeopt.arrays import Floats
-from shapeopt.design.shape import Shape
-from shapeopt.design.support import SurfaceSupport
+from shapeopt.preconditioners.support import SurfaceSupport
 
 
 class Interior:
     """Moves values between the support, which every rank holds, and distributed P1 vectors."""
 
     def __init__(self, support: SurfaceSupport) -> None:
-        control = support.volume
-        self.mesh, self._rows = control.mesh, control.rows
-        if isinstance(control, Shape):
+        volume = support.volume
+        assert volume is not None
+        self.mesh, self._rows = volume.mesh, volume.rows
+        if volume.points is not None:
             # The mesh may have moved on from the shape that the support describes.
-            coordinates = fd.Function(control.variable.function_space())
-            coordinates.dat.data_wo[:] = control.base_points
+            coordinates = fd.Function(volume.mesh.coordinates.function_space())
+            coordinates.dat.data_wo[:] = volume.points
             self.mesh = fd.Mesh(coordinates)
         self.space = fd.FunctionSpace(self.mesh, "CG", 1)
 

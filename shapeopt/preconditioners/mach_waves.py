@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import SurfaceSupport
 from shapeopt.preconditioners.interior import Interior
 from shapeopt.preconditioners.operators import scaled
+from shapeopt.preconditioners.support import SurfaceSupport
 from shapeopt.solvers.acoustics import Acoustics
 from shapeopt.solvers.linear import AutomaticSolver
 

@@ -9,7 +9,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Bools, Floats
-from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.interior import Interior
@@ -20,6 +19,7 @@ from shapeopt.preconditioners.operators import (
     require_boundary,
     scaled,
 )
+from shapeopt.preconditioners.support import Support, SurfaceSupport
 from shapeopt.problem.backends import MULTIGRID_FROM
 from shapeopt.solvers.linear import AutomaticSolver
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats
-from shapeopt.design.support import Support, SurfaceSupport
 from shapeopt.errors import ShapeoptError
 from shapeopt.preconditioners.components import Operator
+from shapeopt.preconditioners.support import Support, SurfaceSupport
 
 
 class Described:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import SparseInverse, SurfaceSupport
 from shapeopt.preconditioners.sobolev import SMOOTHING_LENGTH
+from shapeopt.preconditioners.support import SparseInverse, SurfaceSupport
 
 _KRYLOV_STEPS = 4
 

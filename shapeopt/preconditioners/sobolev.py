@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from shapeopt.arrays import Floats
-from shapeopt.design.support import SparseInverse, Support
 from shapeopt.errors import require_number
 from shapeopt.preconditioners.base import Operator, Preconditioner
 from shapeopt.preconditioners.operators import Described, Invertible, on_movable
+from shapeopt.preconditioners.support import SparseInverse, Support
 
 # The default smoothing length, as a fraction of each piece's diameter.
 SMOOTHING_LENGTH = 0.25

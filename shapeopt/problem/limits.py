@@ -7,8 +7,8 @@ import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, require_number
-from shapeopt.mesh.closest import ClosestPoints
-from shapeopt.mesh.surface import Surface
+from shapeopt.geometry.closest import ClosestPoints
+from shapeopt.geometry.surface import Surface
 
 
 class PointwiseLimit(ABC):

@@ -8,9 +8,9 @@ from pyadjoint import Block, annotate_tape, get_working_tape
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import SolveError
+from shapeopt.geometry.trees import search_tree
 from shapeopt.mesh.point_rows import evaluation_matrices
 from shapeopt.mesh.sampling import node_positions, sample
-from shapeopt.mesh.trees import search_tree
 from shapeopt.parallel import anywhere
 from shapeopt.problem.forms import Sensitivities
 

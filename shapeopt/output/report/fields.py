@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from shapeopt.arrays import Floats, Ints
-from shapeopt.mesh.trees import search_tree
+from shapeopt.geometry.trees import search_tree
 from shapeopt.output.outline import Outline
 from shapeopt.output.report.evolution import design_box, focus_of
 from shapeopt.output.report.packing import Packer

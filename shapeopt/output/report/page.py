@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import numpy as np
 
+from shapeopt.atomic import write_text
 from shapeopt.errors import ShapeoptError
-from shapeopt.output.files import write_text
 from shapeopt.output.report import reading
 from shapeopt.output.report.evolution import evolution, spread
 from shapeopt.output.report.fields import field_views

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
-from shapeopt.mesh.trees import search_tree
+from shapeopt.geometry.trees import search_tree
 
 # The triangles in which a plane meets a tetrahedron that has its first 1, 2 or 3 vertices below
 # it. Each corner lies on an edge.

@@ -1,0 +1,1 @@
+"""Surfaces, distances, crossings and quality, on plain arrays. It needs no Firedrake."""

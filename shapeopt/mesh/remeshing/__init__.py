@@ -1,1 +1,0 @@
-"""Making a new mesh of the same shape. It needs no Firedrake."""

@@ -1,0 +1,117 @@
+"""What stands in the way of a step from one shape, as constraints on that step alone."""
+
+import math
+from itertools import compress
+
+import numpy as np
+import scipy.sparse as sp
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.design.contacts import Contact, Contacts
+from shapeopt.design.held_cells import HeldCells
+from shapeopt.design.held_facets import HeldFacets
+from shapeopt.design.shape import Shape
+from shapeopt.geometry.cavities import Cavities, Cavity
+from shapeopt.geometry.clearance import ROUND
+from shapeopt.optimizers.objective import Obstacles
+
+# Each obstacle has a ratio, which a linearised step keeps at 1 or above. Within this band of 1 it
+# counts as reached, and below the band a trial is corrected for what linearising has missed.
+_BAND = 0.1
+# Each held cell costs a solve with the extension. If this many do not do, the step is too long.
+_CELLS_AT_ONCE, _MOST_CELLS, _MOST_PAIRS = 24, 96, 48
+_CONTACT, _HOLE, _CELL, _FACET = range(4)
+
+
+class ShapeObstacles(Obstacles):
+    """The contacts near the shape as it stands, and its holes; then what trials run into.
+
+    `jacobian` takes design vectors to the free boundary's displacement.
+    """
+
+    def __init__(self, shape: Shape, contacts: Contacts, jacobian: sp.csr_array | Floats) -> None:
+        self._shape, self._contacts, self._jacobian = shape, contacts, jacobian
+        self._points = shape.variable.dat.data_ro_with_halos.copy()
+        self._cells, self._facets = HeldCells(shape), HeldFacets(shape, shape.skeleton_points())
+        self._kinds, self._ratios = np.zeros(0, int), np.zeros(0)
+        self.gradients = sp.csr_array((0, jacobian.shape[1]))
+        self._near, ratios = contacts.near()
+        if len(ratios):
+            self._add(_CONTACT, ratios, contacts.gradients(self._near, ratios))
+        self.cavities = Cavities(shape.surface, shape.freedom, shape.free_sizes)
+        if holes := self.cavities.members:
+            self._add(_HOLE, np.array([hole.ratio for hole in holes]), self.cavities.gradients)
+
+    def _add(self, kind: int, ratios: Floats, gradients: sp.csr_array | Floats) -> None:
+        self._kinds = np.append(self._kinds, np.full(len(ratios), kind))
+        self._ratios = np.append(self._ratios, ratios)
+        rows = sp.csr_array(gradients @ self._jacobian)
+        self.gradients = sp.vstack([self.gradients, rows], format="csr")
+
+    @property
+    def slack(self) -> Floats:
+        return np.maximum(self._ratios - 1, 0)
+
+    @property
+    def reached(self) -> Bools:
+        return self._ratios < 1 + _BAND
+
+    @property
+    def holds_cells(self) -> bool:
+        return self._cells.count > 0
+
+    def widen(self) -> bool:
+        if rows := self._facets.add(self._shape.crossings, _MOST_PAIRS):
+            self._add(_FACET, *rows)
+        elif cells := self._cells.worst(
+            1 - _BAND, min(_CELLS_AT_ONCE, _MOST_CELLS - self._cells.count)
+        ):
+            self._add(_CELL, *self._cells.add(cells, self._points))
+        else:
+            return False
+        return True
+
+    def margins(self) -> Floats:
+        ratios, kinds, shape = np.full(len(self._ratios), np.inf), self._kinds, self._shape
+        if _CONTACT in kinds:
+            found, values = self._contacts.near(self._near.probes)
+            ratios[np.searchsorted(self._near.probes, found.probes)] = values
+        ratios[kinds == _HOLE] = [
+            Cavity(shape.surface, shape.freedom, shape.free_sizes, hole.piece).ratio
+            for hole in self.cavities.members
+        ]
+        if _CELL in kinds:
+            ratios[kinds == _CELL] = self._cells.ratios()
+        if _FACET in kinds:
+            ratios[kinds == _FACET] = self._facets.ratios(self._shape.skeleton_points())
+        return ratios - np.minimum(self._ratios, 1 - _BAND)
+
+    def touches(self, vertices: Bools) -> bool:
+        """Whether any of these free vertices is in a wall or a gap that is as thin as may be."""
+        held = self._contacts.free_ends(self._near, self.reached[self._kinds == _CONTACT])
+        return bool((vertices & (held | self._shape.frozen)).any())
+
+    def necks(self, forces: Floats) -> Bools:
+        """The free vertices of the rods and tunnels that the shape presses on."""
+        shape = self._shape
+        pressed = (forces[self._kinds == _CONTACT] != 0) & (self._near.roundness > ROUND)
+        if not pressed.any():
+            return shape.frozen
+        # One cell from its axis takes in the whole section of a thin rod.
+        zone = shape.free_near(self._contacts.middles(self._near)[pressed], 1)
+        return shape.surface.bridges(zone | shape.frozen)
+
+    def contacts(self, forces: Floats) -> list[Contact]:
+        """The places where the shape presses on a wall, a gap or a hole."""
+        pressed, near = forces != 0, self._kinds == _CONTACT
+        holes = compress(self.cavities.members, pressed[self._kinds == _HOLE])
+        found = list(map(self._contacts.of_hole, holes))
+        if pressed[near].any() or self._shape.frozen.any():
+            places = self._contacts.places(self._near, pressed[near], self.reached[near])
+            found += [place for place in places if not any(_is_across(h, place) for h in found)]
+        return found
+
+
+def _is_across(hole: Contact, place: Contact) -> bool:
+    """The sides of a held hole may be held apart too, which is no second place."""
+    return place.kind == "gap" and math.dist(hole.position, place.position) < hole.width / 2

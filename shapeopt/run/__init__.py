@@ -1,0 +1,1 @@
+"""`optimize`: the loop, stopping, care of the mesh, refinement levels and checkpoints."""

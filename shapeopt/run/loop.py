@@ -1,0 +1,305 @@
+"""The loop, and its policy: stop, remesh or step, and what to try when no step is found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from shapeopt.design.contacts import Contact
+from shapeopt.geometry.corners import Push
+from shapeopt.optimizers.method import Memory
+from shapeopt.optimizers.objective import Blocked, NoProgress, Point
+from shapeopt.output.history import Record
+from shapeopt.reduced.counters import Counters
+from shapeopt.reduced.discrete import Build, DiscreteProblem, Meshes
+from shapeopt.reduced.feasibility import feasible_start
+from shapeopt.reduced.optimality import NEAR_NOISE, optimality_of
+from shapeopt.reduced.pressure import mean_pressure, push_on
+from shapeopt.reduced.problem import ReducedProblem
+from shapeopt.run import endings
+from shapeopt.run.best import NEARLY_FEASIBLE, BestDesign, best_of
+from shapeopt.run.doubts import doubt_about
+from shapeopt.run.endings import Ending, Failure
+from shapeopt.run.handover import handed_over
+from shapeopt.run.levels import Levels
+from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
+from shapeopt.run.notices import about_changed_bounds, about_frozen_fields
+from shapeopt.run.remeshing import Remeshing
+from shapeopt.run.settings import Settings
+from shapeopt.run.state import LoopState
+from shapeopt.run.stepping import Step
+from shapeopt.run.trend import Sample, Trend
+from shapeopt.solvers.garbage import collect
+
+# From this iteration limit on, a run that reaches it uses its last step to be feasible.
+_LONG_RUN = 10
+# A mesh whose cells have all kept this share of their quality is not what is in the way.
+_WORN = 0.7
+
+
+class Loop:
+    """It is made with the problem built on the first mesh, and nothing solved."""
+
+    def __init__(self, build: Build, given: Meshes, settings: Settings) -> None:
+        self.build, self.settings = build, settings
+        self.counters, self.state, self.memory = Counters(), LoopState(), Memory()
+        self.history: list[Record] = []
+        self.trend = Trend()
+        self.best: BestDesign | None = None
+        self._failure: Failure | None = None
+        self._next: tuple[Meshes, str] | None = None
+        with self.counters.timing("setting up"):
+            first = DiscreteProblem(build, given)
+            control = first.control(settings.remesh)
+            self.reduced = ReducedProblem(
+                first, control, settings.design, settings.preconditioner, self.counters
+            )
+            self.levels = Levels(first, settings, self.state, self.history)
+        self.notices = about_frozen_fields(first.problem)
+        self.remeshing = Remeshing(settings.remesh, self.state, self.notices)
+
+    def start(self) -> None:
+        reduced, given = self.reduced, self.settings.preconditioner
+        with self.counters.timing("setting up"):
+            self.levels.begin(reduced.control)
+            self.levels.set_solver_accuracy(reduced)
+            reduced.begin(reduced.space.start)
+            self.state.measurements = given.measure(reduced)
+            reduced.metric.use(given.with_measurements(self.state.measurements))
+            reduced.cost.restore()
+            self._record()
+
+    def go(self, report: Callable[[], str | None]) -> Ending:
+        """Iterate to the end. `report` sees each new record, and may give a reason to stop."""
+        while True:
+            interruption = report()
+            with self.counters.timing("optimiser"):
+                ending = self._move_on(interruption)
+            if self._next:
+                # Not within `_move_on`, whose variables would keep the old mesh in memory.
+                self._enter()
+            if ending:
+                self.reduced.cost.make_current()
+                return ending
+
+    @property
+    def work(self) -> float:
+        return self.counters.weighted_solves / self.reduced.discrete.vertices
+
+    @property
+    def contacts(self) -> list[Contact]:
+        shape = self.reduced.shape
+        if not (shape and self.state.cornered and shape.is_at_floor):
+            return self.optimality.contacts
+        centre, size = shape.tightest_cell()
+        return [*self.optimality.contacts, Contact("corner", tuple(centre.tolist()), size)]
+
+    def _move_on(self, interruption: str | None) -> Ending | None:
+        """Add a record, or end the run."""
+        optimality, state, last = self.optimality, self.state, self.levels.is_last
+        if self._failure:
+            return self._failure.ending(optimality.unmet, state.remesh_failure, self.contacts)
+        feasible = optimality.violation <= (1 if last else max(1e4 * state.accuracy, 1))
+        solved = feasible and self._is_stationary
+        solved |= feasible and not last and optimality.norm <= optimality.noise
+        if solved and last:
+            return self._success()
+        if interruption:
+            return Ending(False, interruption)
+        if solved:
+            self._refine()
+            return None
+        if state.iteration >= self.settings.max_iterations:
+            return self._fail(endings.out_of_iterations(state.iteration))
+        return self._advance()
+
+    @property
+    def _is_stationary(self) -> bool:
+        small = self.history[-1].gradient_norm <= self.levels.target
+        return small or self.optimality.vanishes or self.state.settled > 0
+
+    def _success(self) -> Ending:
+        if doubt := doubt_about(self.reduced, self.state, self.history):
+            return doubt.ending("", "", self.contacts)
+        if tolerance := self.levels.missed_tolerance:
+            return endings.too_coarse(self.levels.error_estimate, tolerance)
+        if self.history[-1].gradient_norm <= self.levels.target:
+            cause = f"the gradient fell below {self.levels.target:.2g} of the first"
+        elif self.optimality.vanishes:
+            cause = "the gradient is zero to rounding"
+        else:
+            cause = endings.nothing_left(self.state.settled)
+        return endings.success(cause, self.contacts)
+
+    def _fail(self, failure: Failure) -> Ending | None:
+        """End the run, after one more record if an earlier design was better."""
+        best, reduced, self._failure = self.best, self.reduced, failure
+        # A short run is asked for its steps, and has had no time to return to its constraints.
+        long = self.settings.max_iterations >= _LONG_RUN
+        if not (best and long and best.beats(reduced.point.cost, self.optimality)):
+            return self._move_on(None)
+        unmet = self.optimality.unmet and f" ({self.optimality.unmet})"
+        cause = f"{failure.cause}{unmet}, so this is the best feasible design on the way"
+        self._failure, self.memory = replace(failure, cause=cause), Memory()
+        if reduced.shape:
+            self._next = with_design_mesh(reduced.discrete, best.gathered(reduced).mesh), "restored"
+        else:
+            reduced.accept(reduced.evaluate(best.x))
+            self._record("restored")
+        return None
+
+    def _advance(self) -> Ending | None:
+        """Remesh if that is due, mend the constraints if only they are left, and else step."""
+        if (stall := self.trend.stall) and stall.obstacle:
+            return self._without_a_step(Blocked(stall.obstacle))
+        step = Step(self.reduced, self.settings, self.optimality, self.state, self.memory)
+        step.freeze_necks()
+        push = self._push()
+        if self.remeshing.is_due(self.reduced.shape, push, self.history) and self._remesh():
+            return None
+        lagging, last = self.trend.constraints_lag, self._only_constraints_left
+        if not ((lagging or last) and step.to_constraints(exactly=last)):
+            if lagging:
+                return self._without_a_step(NoProgress())
+            self.state.settled = 0.0
+            try:
+                step.downhill(push)
+            except NoProgress as obstacle:
+                return self._without_a_step(obstacle)
+        self.state.iteration += 1
+        self._record()
+        return None
+
+    def _without_a_step(self, obstacle: NoProgress) -> Ending | None:
+        """Call the run done, go on with another mesh, or fail."""
+        optimality, shape = self.optimality, self.reduced.shape
+        blocked = isinstance(obstacle, Blocked)
+        small = self.history[-1].gradient_norm <= NEAR_NOISE * self.levels.target
+        noisy = small or optimality.norm <= NEAR_NOISE * optimality.noise
+        if noisy and optimality.resolution and not (blocked or optimality.unmet):
+            self.state.settled = optimality.resolution
+            return self._move_on(None)
+        if shape and shape.quality < _WORN and self._remesh():
+            return None
+        if not self.levels.is_last and not optimality.unmet:
+            self._refine()
+            return None
+        if blocked:
+            return self._fail(endings.blocked(str(obstacle), self.settings.remesh or not shape))
+        lagging = self.trend.constraints_lag or optimality.violation > NEARLY_FEASIBLE
+        return self._fail(endings.infeasible() if lagging else endings.no_descent(str(obstacle)))
+
+    @property
+    def _only_constraints_left(self) -> bool:
+        """Each step breaks a constraint on the state a little, so the last one just mends that."""
+        state, limit = self.state, self.settings.max_iterations
+        ending = state.was_feasible and limit >= _LONG_RUN and state.iteration == limit - 1
+        return self.optimality.violation > 1 and (ending or self._is_stationary)
+
+    def _push(self) -> Push | None:
+        return push_on(self.reduced, self.optimality.multipliers, self.state.first_pressure)
+
+    def _remesh(self) -> bool:
+        with self.counters.timing("new meshes"):
+            meshes = self.remeshing.attempt(self.reduced, self._push())
+            if meshes is not None:
+                self.best = self.best and self.best.gathered(self.reduced)
+                self._next = meshes, "remeshed"
+        return meshes is not None
+
+    def _refine(self) -> None:
+        with self.counters.timing("new meshes"):
+            self._next = self.levels.refined(self.reduced, self.optimality.multipliers), "refined"
+        shape, sizes = self.reduced.shape, self.remeshing.sizes
+        uniform = not self.state.locally_refined
+        self.remeshing.sizes = halved_sizes(shape, sizes) if shape and uniform else None
+        self.trend, self.best, self.state.settled = Trend(), None, 0.0
+
+    def _enter(self) -> None:
+        """Go on with the next meshes."""
+        assert self._next is not None
+        (meshes, event), self._next = self._next, None
+        with self.counters.timing("new meshes"):
+            earlier = self.reduced.point.values
+            back = self.best if event == "restored" else None
+            reduced = self._take_over(meshes, back or self.reduced.point)
+            self.state.meshes += 1
+            self.state.remesh_failure, self.state.cornered = "", False
+            if event == "remeshed":
+                collect(reduced.comm)
+            self.levels.set_solver_accuracy(reduced)
+            reduced.begin(reduced.space.start if back else feasible_start(reduced, earlier))
+        self._record(event)
+        if event == "refined":
+            self.levels.arrive()
+
+    def _take_over(self, meshes: Meshes, design: BestDesign | Point) -> ReducedProblem:
+        old, discrete = self.reduced, DiscreteProblem(self.build, meshes)
+        control = discrete.control(self.settings.remesh)
+        keep_sizes(control, self.remeshing.sizes)
+        self.reduced, self.memory = handed_over(
+            old, discrete, control, self.settings.design, self.memory, design.x
+        )
+        self.notices += about_changed_bounds(old.constraints, self.reduced.constraints)
+        return self.reduced
+
+    def _record(self, event: str = "") -> None:
+        state, reduced = self.state, self.reduced
+        self.optimality = optimality = optimality_of(reduced)
+        if not state.was_feasible:
+            # Until the constraints are met, the part of the gradient along them may be zero.
+            state.was_feasible = optimality.violation <= 1
+            whole = reduced.norm(reduced.normal_part(reduced.point.gradient))
+            state.first_norm = max(
+                state.first_norm, optimality.norm, whole * (not state.was_feasible)
+            )
+        names = [row.name for row in reduced.constraints.declared]
+        self.history.append(
+            Record(
+                iteration=state.iteration,
+                cost=reduced.point.cost,
+                gradient_norm=optimality.norm / (state.first_norm or 1),
+                state_solves=self.counters.state_solves,
+                vertices=reduced.discrete.vertices,
+                work=self.work,
+                quality=reduced.worst_cell,
+                level=state.level,
+                seconds=self.counters.elapsed,
+                event=event,
+                terms={term.name: value for term, value in reduced.cost.terms.items() if term.name},
+                constraints=dict(zip(names, reduced.point.values.tolist(), strict=False)),
+                multipliers=dict(zip(names, optimality.multipliers.tolist(), strict=False)),
+            )
+        )
+        self._note_progress(event)
+
+    def _note_progress(self, event: str) -> None:
+        state, optimality, trend, reduced = self.state, self.optimality, self.trend, self.reduced
+        obstacle, resolution = reduced.steps.obstacle, optimality.resolution
+        if shape := reduced.shape:
+            state.first_pressure = state.first_pressure or mean_pressure(reduced.cost, shape)
+            # Held cells are an obstacle only if no new mesh will release them.
+            if reduced.steps.cells_were_held and (
+                state.remesh_failure or not shape.floor.renewable
+            ):
+                obstacle = obstacle or shape.collapse_in_words()
+            if shape.frozen.any():
+                # Frozen contacts show no force, and cost as much as before.
+                resolution = max(resolution, trend.samples[-1].resolution)
+        fresh = event == "remeshed"
+        rise = (
+            optimality.lagrangian - trend.samples[-1].lagrangian if fresh and trend.samples else 0
+        )
+        self.best = best_of(None if event == "restored" else self.best, reduced, optimality, rise)
+        trend.add(
+            Sample(
+                solves=self.counters.state_solves,
+                lagrangian=optimality.lagrangian,
+                gradient_norm=optimality.norm,
+                resolution=resolution,
+                violation=optimality.violation,
+                fresh=fresh,
+                obstacle=obstacle,
+            )
+        )
+        # With rtol=0 the user has asked for every step.
+        if (stall := trend.stall) and not stall.obstacle and self.settings.rtol:
+            state.settled = stall.resolution

@@ -1,0 +1,131 @@
+"""The next meshes of a run: refined, or remade."""
+
+from itertools import combinations
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.design.control import Control
+from shapeopt.design.shape import Shape
+from shapeopt.formats.source import PathLike
+from shapeopt.geometry.corners import Push
+from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.quality import signed_quality
+from shapeopt.geometry.trees import search_tree
+from shapeopt.mesh.convert import distribute, gather
+from shapeopt.mesh.files import find_recipe, geometry_of
+from shapeopt.mesh.numbering import gather_rows
+from shapeopt.mesh.refinement import curve_boundary, split_cells
+from shapeopt.mesh.roles import Roles
+from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.topology import Topology
+from shapeopt.meshing.cad import Geometry
+from shapeopt.parallel import from_root, on_root
+from shapeopt.reduced.discrete import DiscreteProblem, Meshes
+
+
+def geometries_of(discrete: DiscreteProblem, path: PathLike | None) -> list[Geometry | None]:
+    """The geometry of each mesh: that in `path`, or else the recipe that it was generated from."""
+    known = [geometry_of(mesh) for mesh in discrete.meshes]
+    if path is None:
+        return known
+    given = from_root(discrete.mesh.comm, lambda: find_recipe(path).resolve())
+    return [own if own and own.path == given else Geometry(given) for own in known]
+
+
+def refined(
+    discrete: DiscreteProblem,
+    marked: Bools | None,
+    geometries: list[Geometry | None],
+    required: bool,
+) -> Meshes:
+    """What `build` is to get next. `marked` cells are those of the design's mesh."""
+    problem, meshes = discrete.problem, []
+    for mesh, geometry in zip(discrete.meshes, geometries, strict=True):
+        skeleton = Skeleton(Topology(mesh))
+        free = np.zeros(len(skeleton.facets), bool)
+        fixed = ~free
+        if mesh is discrete.mesh and problem.control is None:
+            roles = Roles(skeleton, problem.free, problem.sliding, problem.fixed)
+            free, fixed = roles.free, roles.fixed
+        meshes.append(split_cells(mesh, marked if mesh is discrete.mesh else None))
+        curve_boundary(
+            meshes[-1], skeleton, free, fixed, geometry, required and mesh is discrete.mesh
+        )
+    return discrete.like_given(meshes)
+
+
+def remade(
+    discrete: DiscreteProblem, shape: Shape, sizes: "SizeField | None", push: Push | None
+) -> tuple[MeshData | None, "SizeField | None", float]:
+    """On rank 0 a new mesh and the sizes that later ones are to keep; everywhere its worst cell."""
+    from shapeopt.meshing.remesher import remesh
+
+    comm, skeleton = discrete.mesh.comm, shape.roles.skeleton
+    data, first_points = gather(discrete.mesh), comm.gather(shape.first_points)
+    facets = skeleton.numbers[skeleton.facets]
+
+    def remake() -> tuple[MeshData, SizeField, float]:
+        assert data is not None and first_points is not None
+        points, whole = np.concatenate(first_points), None
+        wanted = _measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
+        if push is not None:
+            whole = Push(np.zeros_like(points), np.zeros(len(points), bool))
+            vertices = skeleton.numbers[shape.vertices]
+            whole.forces[vertices], whole.pinned[vertices] = push
+        free, sliding = facets[shape.roles.free], facets[shape.roles.sliding]
+        new = remesh(data, wanted, free, sliding, push=whole)
+        worst = float(np.abs(signed_quality(new.points, new.cells)).min())
+        return new, SizeField(data.points, wanted), worst
+
+    new, carried, worst = on_root(comm, remake) or (None, None, 0.0)
+    return new, carried, comm.bcast(worst)
+
+
+def with_design_mesh(discrete: DiscreteProblem, data: MeshData | None) -> Meshes:
+    """What `build` is to get next, with the mesh that rank 0 holds in place of the design's."""
+    mesh = distribute(data, discrete.mesh.comm)
+    return discrete.like_given([mesh if old is discrete.mesh else old for old in discrete.meshes])
+
+
+def halved_sizes(shape: Shape, sizes: "SizeField | None") -> "SizeField | None":
+    """For a uniform refinement. Measured anew, they would count in what thin places have added."""
+    comm = shape.mesh.comm
+    if not comm.bcast(sizes is not None):
+        return None
+    first, now = (gather_rows(comm, p) for p in (shape.first_points, shape.variable.dat.data_ro))
+    return sizes and SizeField(now, sizes.at(first) / 2)
+
+
+def keep_sizes(shape: Control, sizes: "SizeField | None") -> None:
+    """Give a remade shape the cell sizes of the first mesh, which it can only come near."""
+    if not isinstance(shape, Shape):
+        return
+    points = shape.roles.skeleton.points
+    wanted = from_root(shape.mesh.comm, lambda: None if sizes is None else sizes.at(points))
+    if wanted is not None:
+        shape.sizes = wanted
+
+
+class SizeField:
+    """Cell sizes at scattered points, held by rank 0. Measuring each new mesh would drift."""
+
+    def __init__(self, points: Floats, sizes: Floats) -> None:
+        self.points, self.sizes = points, sizes
+
+    def at(self, points: Floats) -> Floats:
+        gaps, nearest = search_tree(self.points).query(points, k=points.shape[1] + 1)
+        weights = 1 / (gaps + 1e-6 * self.sizes[nearest]) ** 2
+        return np.exp((weights * np.log(self.sizes[nearest])).sum(axis=1) / weights.sum(axis=1))
+
+
+def _measured_sizes(points: Floats, cells: Ints, facets: Ints) -> Floats:
+    """The mean length of each vertex's edges; on a boundary, of those along it."""
+    sizes = np.zeros(len(points))
+    for simplices in (cells, facets):
+        ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
+        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        counts = np.bincount(ends.ravel(), minlength=len(points))
+        sums = np.bincount(ends.ravel(), np.repeat(lengths, 2), len(points))
+        sizes = np.where(counts > 0, sums / np.maximum(counts, 1), sizes)
+    return sizes

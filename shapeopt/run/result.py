@@ -1,0 +1,44 @@
+"""What `optimize` returns."""
+
+from dataclasses import dataclass, field
+
+from shapeopt.arrays import Floats
+from shapeopt.design.contacts import Contact
+from shapeopt.output.history import Record
+from shapeopt.preconditioners.base import Operator
+from shapeopt.problem.problem import Problem
+from shapeopt.reduced.discrete import Meshes
+
+
+@dataclass(frozen=True)
+class Result:
+    """The last accepted design. A run that fails goes back to its best feasible one.
+
+    Attributes:
+        reason: Why the run ended.
+        state_solves: Every evaluation of the cost, line-search trials included.
+        work: The same count, with each solve weighted by its mesh's vertices over the last mesh's.
+        multipliers: For each constraint c, λ in the Lagrangian J + λc. Raising its bound by δ
+            changes the optimal cost by −λδ.
+        error_estimate: With refinement, the estimated discretisation error of `cost`.
+        parameters: With a parametric design, its values.
+        mesh, problem: At the final shape, with the states solved.
+        preconditioner: As last built. Print it to see its levels.
+        contacts: Where the shape wants to pinch off or close, and is held.
+    """
+
+    cost: float
+    converged: bool
+    reason: str
+    iterations: int
+    state_solves: int
+    work: float
+    multipliers: dict[str, float]
+    error_estimate: float | None
+    hessian_products: int = field(repr=False)
+    parameters: Floats | None = field(repr=False)
+    mesh: Meshes = field(repr=False)
+    problem: Problem = field(repr=False)
+    history: list[Record] = field(repr=False)
+    preconditioner: Operator = field(repr=False)
+    contacts: list[Contact] = field(default_factory=list, repr=False)

@@ -1,0 +1,34 @@
+"""The plain numbers of a run's state, which checkpoints hold as they are."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class LoopState:
+    """
+    Attributes:
+        accuracy: Polak's ε on this mesh, relative to the first gradient.
+        meshes: How many meshes came before this one.
+        remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
+        cornered: Whether that attempt made a mesh, but no better one.
+        first_pressure: The mean size of the cost's pressure on the first shape.
+        evidence: What the steps say for a preconditioner of order 2.
+        disagreements: How many steps in a row the cost has not changed as its gradient says.
+        settled: What the mesh can tell, once the run gains less than that; else 0.
+    """
+
+    iteration: int = 0
+    level: int = 0
+    meshes: int = 0
+    accuracy: float = 0.0
+    first_norm: float = 0.0
+    was_feasible: bool = False
+    measurements: dict[str, float] = field(default_factory=dict)
+    locally_refined: bool = False
+    remeshed_at: int = -1
+    remesh_failure: str = ""
+    first_pressure: float = 0.0
+    evidence: float = 0.0
+    settled: float = 0.0
+    cornered: bool = False
+    disagreements: int = 0

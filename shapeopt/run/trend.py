@@ -1,0 +1,96 @@
+"""Whether a run's last steps still gain anything that the mesh can tell."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import linear_regression
+
+# The state solves over which a gain is measured: enough for BFGS to get over a flat stretch.
+_WINDOW = 10
+# Constraints get steps of their own when this many others bring them less than 1% closer.
+_PATIENCE = 12
+# Enough for either of those, and for three new meshes that follow each other closely.
+_KEPT = 60
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One history row, with the numbers of its `Optimality`.
+
+    Attributes:
+        fresh: Whether it is the first on a remade mesh.
+        obstacle: What cut the step that led here short and is still in the way, or "".
+    """
+
+    solves: int
+    lagrangian: float
+    gradient_norm: float
+    resolution: float
+    violation: float
+    fresh: bool
+    obstacle: str
+
+
+@dataclass(frozen=True)
+class Stall:
+    """The last steps gained less than `resolution`. With an `obstacle`, that is why."""
+
+    resolution: float
+    obstacle: str
+
+
+class Trend:
+    """The latest rows on the present level of refinement."""
+
+    def __init__(self, samples: list[Sample] | None = None) -> None:
+        self.samples = samples or []
+
+    def add(self, sample: Sample) -> None:
+        self.samples = [*self.samples, sample][-_KEPT:]
+
+    @property
+    def constraints_lag(self) -> bool:
+        """Whether they have been clearly broken for long, and come no closer."""
+        violations = [sample.violation for sample in self.samples[-1 - _PATIENCE :]]
+        return len(violations) > _PATIENCE and min(violations) > 0.99 * violations[0] > 1e3
+
+    @property
+    def stall(self) -> Stall | None:
+        """None while the run gains, or if it is unclear whether an obstacle keeps it from that."""
+        samples = self.samples
+        start = sum(sample.solves <= samples[-1].solves - _WINDOW for sample in samples) - 1
+        if start < 0:
+            return None
+        # While the gradient falls, `rtol` is within reach.
+        earlier, latest = (
+            min(s.gradient_norm for s in p) for p in (samples[: start + 1], samples[-3:])
+        )
+        if latest < earlier / 2 or not (resolution := self._unresolved(start)):
+            return None
+        if not any(sample.obstacle for sample in samples[start + 1 :]):
+            return Stall(resolution, "")
+        return (
+            Stall(resolution, samples[-1].obstacle)
+            if all(s.obstacle for s in samples[-3:])
+            else None
+        )
+
+    def _unresolved(self, start: int) -> float:
+        """What the mesh can tell, if the Lagrangian has changed by less since `start`; else 0."""
+        samples, last = self.samples, self.samples[-1]
+        # The least, since a passing peak of stress would pass for a large error.
+        resolution = min(sample.resolution for sample in samples[start:])
+        values = [sample.lagrangian for sample in samples[start:]]
+        # With a constraint on the state the values scatter, so the gain is that of a fitted line.
+        solves = [sample.solves for sample in samples[start:]]
+        gain = abs(linear_regression(solves, values).slope) * _WINDOW
+        if gain <= resolution and max(values) - min(values) <= 2 * resolution:
+            return resolution
+        # Steps also fit the shape to its cells' errors, which each new mesh takes back. So new
+        # meshes are compared with each other, and what they take back is the size of those errors.
+        fresh = [k for k, sample in enumerate(samples) if sample.fresh][:-2]
+        if not (last.fresh and (before := [k for k in fresh if k <= start])):
+            return 0.0
+        window = samples[before[-1] :]
+        jumps = sorted(b.lagrangian - a.lagrangian for a, b in pairwise(window) if b.fresh)
+        resolution = max(resolution, jumps[(len(jumps) - 1) // 2])
+        return resolution if abs(window[0].lagrangian - last.lagrangian) <= resolution else 0.0
