@@ -4,13 +4,12 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
-from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from shapeopt.arrays import Ints
 from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL, plex_from_cell_list
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import cell_tags, names_of, set_names
 from shapeopt.mesh.topology import Topology

@@ -73,11 +73,11 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **number
 
 def geometry_of(mesh: Any) -> Geometry | None:
     """The recipe that `generate_mesh` made the mesh from."""
-    return getattr(mesh.topology, "_shapeopt_geometry", None)
+    return getattr(mesh.topology, "shapeopt_geometry", None)
 
 
 def set_geometry(mesh: Any, geometry: Geometry | None) -> None:
-    mesh.topology._shapeopt_geometry = geometry
+    mesh.topology.shapeopt_geometry = geometry
 
 
 def find_recipe(recipe: PathLike) -> Path:

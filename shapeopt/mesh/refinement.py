@@ -1,12 +1,9 @@
 """Splitting cells, and putting the new boundary vertices on the curved boundary."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.mg.mesh import make_unoverlapped_dm
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
@@ -19,6 +16,12 @@ from shapeopt.geometry.smooth.surface import curved_midpoints
 from shapeopt.geometry.surface import Surface
 from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import times
+from shapeopt.internals.meshes import (
+    bare_copy,
+    partitioned_like,
+    plex_at_current_shape,
+    refined_alone,
+)
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.extension import Extension
 from shapeopt.mesh.numbering import gather_rows
@@ -30,13 +33,6 @@ from shapeopt.parallel import from_root, on_root, smallest
 
 # Curving the boundary must leave each cell this much of its quality.
 _KEPT_QUALITY = 0.3
-_FIREDRAKES_LABELS = (
-    "pyop2_core",
-    "pyop2_owned",
-    "pyop2_ghost",
-    "interior_facets",
-    "exterior_facets",
-)
 
 
 def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
@@ -44,24 +40,18 @@ def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
     if marked is not None and mesh.topological_dimension == 3:
         data, marks = gather(mesh), gather_rows(mesh.comm, marked)
         return distribute(on_root(mesh.comm, lambda: data and bisect(data, marks)), mesh.comm)
-    with _plex_at_current_shape(mesh) as plex:
+    with plex_at_current_shape(mesh) as plex:
         if marked is None:
             solid = mesh.topological_dimension == 3
-            plex = make_unoverlapped_dm(plex) if solid or mesh.comm.size > 1 else plex.clone()
+            plex = bare_copy(plex, deep=solid)
             if solid:
                 _turn_to_shortest_diagonals(plex)
-            # Firedrake makes these anew, and refining them takes longer than refining the cells.
-            for label in filter(plex.hasLabel, _FIREDRAKES_LABELS):
-                plex.removeLabel(label)
             plex.setRefinementUniform(True)
-            distribution = mesh._distribution_parameters | {"partition": False}
-            fine = fd.Mesh(plex.refine(), distribution_parameters=distribution, comm=mesh.comm)
+            fine = partitioned_like(plex.refine(), mesh)
         elif mesh.ufl_cell().is_simplex:
             marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
             marker.dat.data[marker.cell_node_map().values[:, 0]] = marked
-            fine = mesh.refine_marked_elements(marker)
-            # The link would keep every coarser mesh alive.
-            fine._adaptive_parent = None
+            fine = refined_alone(mesh, marker)
         else:
             raise ShapeoptError("Quadrilaterals cannot be refined locally. Refine uniformly.")
     set_names(fine, names_of(mesh))
@@ -84,25 +74,6 @@ def _turn_to_shortest_diagonals(plex: Any) -> None:
     turns = squares.argmin(axis=1)
     for cell in np.flatnonzero(turns):
         plex.orientPoint(cells[cell], turns[cell])
-
-
-@contextmanager
-def _plex_at_current_shape(mesh: Any) -> Iterator[Any]:
-    """Firedrake moves a mesh without telling the PETSc mesh under it, which copies share."""
-    plex, dimension = mesh.topology_dm, mesh.geometric_dimension
-    vector, section = plex.getCoordinatesLocal(), plex.getCoordinateSection()
-    nodes = mesh.coordinates.cell_node_map().values_with_halo
-    vertices, first = np.unique(mesh.cell_closure[:, : nodes.shape[1]], return_index=True)
-    rows = np.fromiter(map(section.getOffset, vertices.tolist()), int, len(vertices)) // dimension
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
-    original = vector.array.copy()
-    vector.array.reshape(-1, dimension)[rows] = points[nodes.ravel()[first]]
-    plex.setCoordinatesLocal(vector)
-    try:
-        yield plex
-    finally:
-        vector.array[:] = original
-        plex.setCoordinatesLocal(vector)
 
 
 def curve_boundary(

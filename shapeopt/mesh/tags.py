@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
-from firedrake.mesh import MeshGeometry
+from firedrake import MeshGeometry
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.mesh_data import TagNames
+from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL
 
 WHOLE_BOUNDARY = "on_boundary"
 
@@ -30,11 +30,11 @@ def require_mesh(mesh: Any) -> None:
 
 def names_of(mesh: Any) -> TagNames:
     # They sit on the topology, so that every copy or deformation of the mesh shares them.
-    return getattr(mesh.topology, "_shapeopt_names", TagNames())
+    return getattr(mesh.topology, "shapeopt_names", TagNames())
 
 
 def set_names(mesh: Any, names: TagNames) -> None:
-    mesh.topology._shapeopt_names = names
+    mesh.topology.shapeopt_names = names
 
 
 def facet_tags(mesh: Any) -> list[int]:

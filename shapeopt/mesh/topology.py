@@ -5,10 +5,10 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL, cell_points, owned_facets
 from shapeopt.mesh.tags import require_mesh
 
 _CELL_NAMES = ("interval", "triangle", "quadrilateral", "tetrahedron")
@@ -75,17 +75,15 @@ class Topology:
         plex = self.mesh.topology_dm
         if plex.getStratumSize(CELL_SETS_LABEL, tag):
             inside[plex.getStratumIS(CELL_SETS_LABEL, tag).indices] = True
-        return inside[self.mesh.cell_closure[:, -1]]
+        return inside[cell_points(self.mesh)]
 
     def facet_cells(self, kind: str) -> Ints:
         """The one or two cells of each owned facet of that kind, "exterior" or "interior"."""
-        facets = getattr(self.mesh, f"{kind}_facets")
-        return facets.facet_cell.reshape(-1, 1 + (kind == "interior"))[: facets.set.size]
+        return owned_facets(self.mesh, kind)[1]
 
     def facet_vertices(self, kind: str, chosen: Bools) -> tuple[Ints, Ints]:
         """The vertices of the chosen owned facets, and those of each one's first cell."""
-        facets = getattr(self.mesh, f"{kind}_facets")
-        sides = facets.local_facet_dat.data_ro.reshape(-1, 1 + (kind == "interior"))[chosen, 0]
+        sides = owned_facets(self.mesh, kind)[2][chosen]
         closures = self._space.finat_element.entity_closure_dofs()
         corners = np.array(list(closures[self.mesh.topological_dimension - 1].values()))
         cells = self._cells_with_halo[self.facet_cells(kind)[chosen, 0]]
@@ -93,7 +91,7 @@ class Topology:
 
     def tagged(self, kind: str, tag: int) -> Bools:
         """For each owned facet of that kind, whether it is in the group."""
-        facets, plex = getattr(self.mesh, f"{kind}_facets"), self.mesh.topology_dm
+        plex = self.mesh.topology_dm
         present = plex.getStratumSize(FACE_SETS_LABEL, tag)
         points = plex.getStratumIS(FACE_SETS_LABEL, tag).indices if present else []
-        return np.isin(facets.facets[: facets.set.size], points)
+        return np.isin(owned_facets(self.mesh, kind)[0], points)

@@ -11,6 +11,8 @@ import numpy as np
 from petsctools import flatten_parameters
 from ufl.algorithms.analysis import extract_type
 
+from shapeopt.internals.conditions import indices_of
+from shapeopt.internals.forms import version_of
 from shapeopt.parallel import anywhere
 from shapeopt.problem.nullspace import NullSpace, rigid_motions
 from shapeopt.solvers.linear import AutomaticSolver, ConfiguredSolver, Kind, LinearSolver
@@ -69,7 +71,7 @@ class _OwnBackend(Backend):
             self.linear_solver,
         )
 
-    def _prepare_guess(self) -> None:
+    def prepare_guess(self) -> None:
         equation = self.equation
         for bc in self._bcs:
             bc.apply(equation.solution)
@@ -103,7 +105,7 @@ class NonlinearBackend(_OwnBackend):
         self._nonlinear_solver, self._linearised = nonlinear_solver, False
 
     def solve(self, tolerance: float) -> None:
-        self._prepare_guess()
+        self.prepare_guess()
         self.equation.tolerance, self._linearised = tolerance, False
         self._nonlinear_solver(self.equation)
         self.steps = self.equation.steps
@@ -119,17 +121,17 @@ class LinearBackend(_OwnBackend):
     """The matrix is assembled and factorised only when something in it has changed."""
 
     steps = 1
-    _made_for: Any = None
+    made_for: Any = None
     _leader: "LinearBackend | None" = None
     _largest_residual = 0.0
 
     def follow(self, other: "LinearBackend") -> None:
-        if self._leader is None and self._structure() == other._structure():
+        if self._leader is None and self.structure() == other.structure():
             self._leader = other
 
-    def _structure(self) -> Any:
+    def structure(self) -> Any:
         form = self._jacobian
-        conditions = {(bc._indices, bc.sub_domain) for bc in self._bcs}
+        conditions = {(indices_of(bc), bc.sub_domain) for bc in self._bcs}
         inputs = [*map(id, form.coefficients()), *map(id, form.ufl_domains())]
         return form.signature(), inputs, conditions, bool(self._nullspace)
 
@@ -141,17 +143,17 @@ class LinearBackend(_OwnBackend):
 
     def _current_solver(self) -> LinearSolver:
         functions, constants = self._inputs
-        now = [f.dat.dat_version for f in functions], [c.dat.data_ro.tolist() for c in constants]
+        now = [version_of(f) for f in functions], [c.dat.data_ro.tolist() for c in constants]
         for backend in filter(None, (self._leader, self)):
-            if not anywhere(self.equation.solution.comm, backend._made_for != now):
+            if not anywhere(self.equation.solution.comm, backend.made_for != now):
                 return backend.linear_solver
         self.linear_solver.update(self.equation.jacobian())
-        self._made_for = now
+        self.made_for = now
         return self.linear_solver
 
     def solve(self, tolerance: float) -> None:
         """One Newton step from the last solution, which leaves an iterative solver less to do."""
-        self._prepare_guess()
+        self.prepare_guess()
         residual, solution = self.equation.residual(), self.equation.get()
         size, step, rtol = residual.norm(), solution.duplicate(), tolerance
         if 0 < size < np.inf:

@@ -17,6 +17,7 @@ from ufl.classes import (
     MaxCellEdgeLength,
     MinCellEdgeLength,
 )
+from ufl.domain import extract_unique_domain
 
 _SIZES = (CellDiameter, CellVolume, Circumradius, FacetArea, MaxCellEdgeLength, MinCellEdgeLength)
 
@@ -28,7 +29,11 @@ def with_differentiable_sizes(form: Any) -> Any:
         if integral.integral_type() != "exterior_facet":
             # Its formula needs a side, which the form may or may not have given it.
             sizes = {size for size in sizes if not isinstance(size, FacetArea)}
-        formulas = {size: _formula(size) for size in sizes if size._domain.ufl_cell().is_simplex}
+        formulas = {
+            size: _formula(size)
+            for size in sizes
+            if extract_unique_domain(size).ufl_cell().is_simplex
+        }
         if formulas:
             integral = integral.reconstruct(ufl.replace(integral.integrand(), formulas))
         integrals.append(integral)
@@ -36,7 +41,7 @@ def with_differentiable_sizes(form: Any) -> Any:
 
 
 def _formula(size: Any) -> Any:
-    mesh = size._domain
+    mesh = extract_unique_domain(size)
     dimension, jacobian = mesh.topological_dimension, ufl.Jacobian(mesh)
     if isinstance(size, CellVolume):
         return abs(ufl.JacobianDeterminant(mesh)) / factorial(dimension)

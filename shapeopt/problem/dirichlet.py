@@ -11,6 +11,7 @@ from ufl.corealg.multifunction import MultiFunction
 from ufl.domain import extract_domains
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.conditions import data_of, indices_of
 from shapeopt.problem.elements import deformed, is_piola_mapped, require_movable
 from shapeopt.problem.forms import Sensitivities, expanded, in_terms_of, is_coordinates, mentions
 
@@ -82,15 +83,6 @@ class DirichletData:
         self._bcs = bcs
         self._transposes: dict[Any, Any] = {}
 
-    @staticmethod
-    def expression(bc: Any) -> Any:
-        given = bc._original_arg
-        return (
-            ufl.as_tensor(given)
-            if hasattr(given, "__array__") or isinstance(given, list | tuple)
-            else ufl.as_ufl(given)
-        )
-
     def depend_on(self, function: Any) -> bool:
         return any(self._transpose(bc, function) for bc in self._bcs)
 
@@ -103,7 +95,7 @@ class DirichletData:
                 if transpose := self._transpose(bc, function):
                     weights, form = transpose
                     source = remaining
-                    for index in bc._indices:
+                    for index in indices_of(bc):
                         source = source.sub(index)
                     nodes = bc.nodes[bc.nodes < len(weights.dat.data_ro)]
                     weights.dat.data[nodes] = source.dat.data_ro[nodes]
@@ -114,7 +106,7 @@ class DirichletData:
         """The change in the prescribed values of `solution`, and zero elsewhere."""
         result = fd.Function(solution.function_space())
         for bc in self._bcs:
-            data, space = self.expression(bc), bc.function_space()
+            data, space = data_of(bc), bc.function_space()
             terms = [data_derivative(data, f, d, space) for f, d in changes.items()]
             terms = [term for term in terms if term is not None]
             bc.reconstruct(g=sum(terms[1:], terms[0]) if terms else 0).apply(result)
@@ -128,9 +120,9 @@ class DirichletData:
 
     def _new_transpose(self, bc: Any, function: Any) -> Any:
         space = function.function_space()
-        if self.expression(bc) is function and space == bc.function_space():
+        if data_of(bc) is function and space == bc.function_space():
             return fd.Cofunction(space.dual()), None
-        data, test = self.expression(bc), fd.TestFunction(space)
+        data, test = data_of(bc), fd.TestFunction(space)
         derivative = data_derivative(data, function, test, bc.function_space())
         return transposed_interpolation(derivative, bc)
 

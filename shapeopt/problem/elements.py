@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import ufl
-from finat.element_factory import create_element
-from finat.physically_mapped import NeedsCoordinateMappingElement
 from finat.ufl import FiniteElementBase
 from ufl.algorithms import extract_elements
 from ufl.classes import Expr
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.forms import has_mapped_basis, inner_elements
 
 # For each Piola map, what multiplies a value's last indices when the cell deforms by G: G itself
 # (contravariant, 1) or its inverse transpose (covariant, −1); and the power of det G.
@@ -25,9 +24,8 @@ _PIOLA_MAPS = {
 
 
 def _basic(element: FiniteElementBase) -> Iterator[FiniteElementBase]:
-    """The elements that a mixed, vector, enriched, broken or restricted one is made of."""
-    inner = getattr(element, "_element", None)
-    parts = [inner] if inner else element.sub_elements or getattr(element, "_elements", ())
+    """The elements that it is made of, and that are not made of others."""
+    parts = inner_elements(element)
     for part in dict.fromkeys(parts):
         yield from _basic(part)
     if not parts:
@@ -38,7 +36,7 @@ def require_movable(form: ufl.Form | Expr) -> None:
     """UFL differentiates an element's pull-back, and not the further map that some bases need."""
     for element in dict.fromkeys(e for whole in extract_elements(form) for e in _basic(whole)):
         plain = element.family() in ("Lagrange", "Q", "Real", "Quadrature", "Boundary Quadrature")
-        if not plain and isinstance(create_element(element), NeedsCoordinateMappingElement):
+        if not plain and has_mapped_basis(element):
             raise ShapeoptError(
                 f"The {element.family()} element has no shape derivative, since its basis depends "
                 "on each cell's shape in a way that UFL cannot differentiate. Use Lagrange, "

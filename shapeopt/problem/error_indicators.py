@@ -8,6 +8,7 @@ import ufl
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.conditions import indices_of
 from shapeopt.parallel import largest, total
 from shapeopt.problem.forms import differentiate, mentions
 from shapeopt.problem.functionals import Values
@@ -42,7 +43,7 @@ def _indicators(state: State, forms: list[tuple[float, Any]]) -> Floats:
     parts = [_one_degree_higher(space) for space in spaces]
     richer = parts[0] if len(parts) == 1 else fd.MixedFunctionSpace(parts)
     test, trial = fd.TestFunction(richer), fd.TrialFunction(richer)
-    bcs = [bc.reconstruct(V=richer, indices=bc._indices, g=0) for bc in state.bcs]
+    bcs = [bc.reconstruct(V=richer, indices=indices_of(bc), g=0) for bc in state.bcs]
     residual = ufl.replace(_finer_rule(state.residual), {state.residual.arguments()[0]: test})
     sources = [(w, differentiate(_finer_rule(f), u, test)) for w, f in forms if mentions(f, u)]
     primal = fd.assemble(residual, bcs=bcs)

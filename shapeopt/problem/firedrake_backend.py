@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
-from firedrake import dmhooks
 from petsctools import flatten_parameters
 
 from shapeopt.errors import SolveError
+from shapeopt.internals.solvers import inside
 from shapeopt.problem.backends import Backend, System
 
 _TRANSPOSABLE = ("lu", "cholesky", "gamg", "ilu", "icc", "jacobi", "none")
@@ -49,8 +49,7 @@ class FiredrakeBackend(Backend):
         if not (assembled and snes.ksp.pc.getType() in _TRANSPOSABLE):
             self._solve_separately(rhs, result, transpose)
             return
-        hooks = dmhooks.add_hooks(snes.getDM(), self._solver, appctx=self._solver._ctx)
-        with self._solver.inserted_options(), hooks:
+        with inside(self._solver):
             if not self._linearised:
                 snes.computeJacobian(snes.getSolution(), *snes.getJacobian()[:2])
                 snes.ksp.setOperators(*snes.getJacobian()[:2])

@@ -6,14 +6,13 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
-from firedrake.formmanipulation import split_form
 from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.domain import extract_domains
 
+from shapeopt.internals.forms import get_assembler, has_component_views, split_form
 from shapeopt.problem.cell_sizes import with_differentiable_sizes
 from shapeopt.problem.elements import require_movable
 
@@ -70,7 +69,7 @@ def parts_of(function: Any) -> dict[Any, Any]:
     if len(space) > 1:
         parts = dict(zip(function.subfunctions, fd.split(function), strict=True))
     for part, expression in [*parts.items(), (function, function)]:
-        if len(part.ufl_shape) == 1 and "_components" in vars(part):
+        if len(part.ufl_shape) == 1 and has_component_views(part):
             parts |= {part.sub(k): expression[k] for k in range(part.ufl_shape[0])}
     return {part: expression for part, expression in parts.items() if part is not function}
 

@@ -10,10 +10,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
 from pyadjoint import stop_annotating
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.forms import get_assembler
 from shapeopt.problem.forms import Derivatives, differentiable, mentions, pairing
 from shapeopt.problem.measures import require_known_subdomains
 

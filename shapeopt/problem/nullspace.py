@@ -7,6 +7,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from shapeopt.internals.conditions import modes_of
+
 
 class NullSpace:
     """Orthonormal null vectors. Those given as expressions follow the shape."""
@@ -33,7 +35,7 @@ class NullSpace:
         functions = []
         for field, basis in enumerate(self._given):
             if isinstance(basis, fd.VectorSpaceBasis):
-                for mode in [*basis._vecs, *[1.0] * basis._constant]:
+                for mode in modes_of(basis):
                     functions.append(fd.Function(self._space))
                     functions[-1].subfunctions[field].assign(mode)
         return functions

@@ -6,9 +6,10 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import Block, annotate_tape, get_working_tape
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import SolveError
 from shapeopt.geometry.trees import search_tree
+from shapeopt.internals.conditions import condition_at
 from shapeopt.mesh.point_rows import evaluation_matrices
 from shapeopt.mesh.sampling import node_positions, sample
 from shapeopt.parallel import anywhere
@@ -26,7 +27,9 @@ class Seam:
         self.nodes = self._all_nodes[self._all_nodes < self.space.node_set.size]
         self.links: list[Link] = []
 
-    def _points(self, nodes: Any) -> Floats:
+    def points(self, nodes: Ints | None = None) -> Floats:
+        """Where those nodes are; by default, all of the seam's."""
+        nodes = self._all_nodes if nodes is None else nodes
         positions = node_positions(self.space).dat.data_ro_with_halos
         return positions.reshape(-1, self.mesh.geometric_dimension)[nodes]
 
@@ -35,7 +38,7 @@ class Seam:
         depths = np.zeros((len(others), len(points)))
         for depth, other in zip(depths, others, strict=True):
             (found,) = sample([other.mesh.coordinates[0]], other.mesh, points)
-            seam = np.concatenate(self.mesh.comm.allgather(other._points(other._all_nodes)))
+            seam = np.concatenate(self.mesh.comm.allgather(other.points()))
             distances = search_tree(seam).query(points)[0]
             distances[distances < 1e-9 * np.abs(seam).max()] = 0
             depth[:] = np.where(np.isnan(found), -1, distances)
@@ -43,17 +46,13 @@ class Seam:
 
     def condition(self, others: list["Seam"]) -> Any:
         """Nodes where two seams meet are left out, since each would only copy the other's value."""
-        kept = self._all_nodes[self._depths(self._points(self._all_nodes), others).max(axis=0) != 0]
+        kept = self._all_nodes[self._depths(self.points(), others).max(axis=0) != 0]
         self.nodes = kept[kept < self.space.node_set.size]
-
-        class Condition(fd.DirichletBC):
-            nodes = kept
-
-        return Condition(self.space, self.values, self._boundary)
+        return condition_at(kept, self.values, self._boundary)
 
     def connect(self, others: list["Seam"]) -> None:
         """Each node takes its value from the subdomain in which it is farthest from the seam."""
-        points, comm = self._points(self.nodes), self.mesh.comm
+        points, comm = self.points(self.nodes), self.mesh.comm
         depths = self._depths(points, others)
         if anywhere(comm, (depths.max(axis=0) <= 0).any()):
             raise SolveError(

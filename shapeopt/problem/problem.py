@@ -6,8 +6,8 @@ import firedrake as fd
 from ufl.algorithms import extract_coefficients
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.conditions import data_of
 from shapeopt.problem.constraints import Constraint, Keep
-from shapeopt.problem.dirichlet import DirichletData
 from shapeopt.problem.forms import Sensitivities, is_coordinates, parts_of
 from shapeopt.problem.functionals import (
     Functional,
@@ -127,7 +127,7 @@ class Problem:
         expressions = [term.form for term in terms if isinstance(term, Integral | Tracking)]
         for state in self.states:
             if isinstance(state, State):
-                expressions += [state.residual, *map(DirichletData.expression, state.bcs)]
+                expressions += [state.residual, *map(data_of, state.bcs)]
         renewed = {term.target for term in terms if isinstance(term, Tracking)}
         renewed |= {part for u in self.solutions for part in (u, *parts_of(u))}
         fields = {f for e in expressions for f in extract_coefficients(e)} - renewed

@@ -10,15 +10,26 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.adjoint_utils.blocks import AssembleBlock, DirichletBCBlock, GenericSolveBlock
 from pyadjoint import Block, Tape
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.domain import extract_domains
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.problem.assembled import has_matrix, refuse_matrix
-from shapeopt.problem.dirichlet import DirichletData, data_derivative
+from shapeopt.internals.conditions import data_of, indices_of
+from shapeopt.internals.meshes import derives_from, is_point_cloud
+from shapeopt.internals.taped_matrices import has_matrix, refuse_matrix
+from shapeopt.internals.tapes import (
+    AssembleBlock,
+    DirichletBCBlock,
+    GenericSolveBlock,
+    block_of,
+    expressions_of,
+    move_to_end,
+    recast,
+    rewrite_residual,
+)
+from shapeopt.problem.dirichlet import data_derivative
 from shapeopt.problem.elements import is_piola_mapped, require_movable
 from shapeopt.problem.forms import differentiable
 
@@ -32,15 +43,14 @@ class Recording(Tape):
         self._constants: dict[Any, list[tuple[Any, Any]]] = {}
 
     def add_block(self, block: Any) -> int:
-        expressions = [getattr(block, name, None) for name in ("form", "lhs", "rhs", "expr")]
+        expressions = expressions_of(block)
         if self._moving is not None:
             _require_following(block, expressions, self._moving)
         if isinstance(block, GenericSolveBlock):
             conditions = [bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)]
             for k, bc in enumerate(conditions):
                 self._complete_condition(bc, overriding=conditions[k + 1 :])
-            build = block._create_F_form
-            block._create_F_form = lambda: _with_fixed_quadrature(build())
+            rewrite_residual(block, _with_fixed_quadrature)
         elif isinstance(block, AssembleBlock) and isinstance(block.form, ufl.Interpolate):
             (expression,), space = (
                 block.form.ufl_operands,
@@ -48,7 +58,7 @@ class Recording(Tape):
             )
             # A field that is interpolated within its own mesh moves with it, unlike position.
             if extract_domains(expression) in ((), (space.mesh(),)):
-                block.__class__ = _Interpolation
+                recast(block, _Interpolation)
                 block.add_dependency(space.mesh(), no_duplicates=True)
         elif isinstance(block, AssembleBlock):
             block.form = _with_fixed_quadrature(block.form)
@@ -57,10 +67,9 @@ class Recording(Tape):
 
     def _complete_condition(self, bc: Any, overriding: list[Any]) -> None:
         """Replace the condition's block, which has just been added, by one that knows its data."""
-        block, data = bc.block, DirichletData.expression(bc)
-        block.__class__, block.bc, block.data = _Condition, bc, data
-        block.overriding = overriding
-        position = self._blocks.index(block, max(len(self._blocks) - 1000, 0))
+        block, data = block_of(bc), data_of(bc)
+        recast(block, _Condition)
+        block.bc, block.data, block.overriding = bc, data, overriding
         meshes = [
             *extract_domains(data),
             *[bc.function_space().mesh()] * is_piola_mapped(bc.function_space().ufl_element()),
@@ -68,7 +77,7 @@ class Recording(Tape):
         for source in (*extract_coefficients(data), *meshes):
             block.add_dependency(source, no_duplicates=True)
         # Its new dependencies may have added blocks, which must come before it.
-        self._blocks.append(self._blocks.pop(position))
+        move_to_end(self, block)
         self._note_constants(block, [data])
 
     def _note_constants(self, block: Any, expressions: Iterable[Any]) -> None:
@@ -83,7 +92,7 @@ class Recording(Tape):
         """Run the adjoint or the tangent model, with each `Constant` as each block saw it."""
         current = {c: c.dat.data_ro.copy() for seen in self._constants.values() for c, _ in seen}
         try:
-            for block in reversed(self._blocks) if reverse else self._blocks:
+            for block in reversed(self.get_blocks()) if reverse else self.get_blocks():
                 for constant, value in self._constants[block]:
                     constant.dat.data[...] = value
                 (block.evaluate_adj if reverse else block.evaluate_tlm)(markings=True)
@@ -92,21 +101,19 @@ class Recording(Tape):
                 constant.dat.data[...] = value
 
 
-def _require_following(block: Block, expressions: list[Any], moving: fd.MeshGeometry) -> None:
+def _require_following(block: Block, forms: list[Any], moving: fd.MeshGeometry) -> None:
     """Refuse what is tied to the moving mesh, and would not follow it."""
-    forms = [e for e in expressions if isinstance(e, ufl.BaseForm | ufl.classes.Expr)]
     if any(map(has_matrix, forms)):
         refuse_matrix()
     meshes = {mesh for form in forms for mesh in _meshes_of(form)}
     functions = [d.output for d in block.get_dependencies() if isinstance(d.output, fd.Function)]
     meshes |= {mesh for function in functions for mesh in function.function_space().mesh()}
     for mesh in meshes - {moving}:
-        if isinstance(mesh.topology, fd.mesh.VertexOnlyMeshTopology):
-            tied = mesh.topology._parent_mesh is moving.topology
+        tied = derives_from(mesh, moving)
+        if is_point_cloud(mesh):
             what = "a VertexOnlyMesh, whose points would move with their cells"
             remedy = "Weight the field by a narrow bump around each point, and integrate that"
         else:
-            tied = moving.topology in mesh.topology.submesh_ancestors
             what = "a Submesh or a copy of the moving mesh, which keeps its own coordinates"
             remedy = "Integrate over a region of the mesh itself, as with dx(tag)"
         if not tied and moving in meshes:
@@ -196,9 +203,9 @@ class _Condition(DirichletBCBlock):
             weights.dat.data[nodes] += reaction.function_arg.dat.data_ro[nodes]
         for later in self.overriding:
             # Either condition may be on a part of the other's space.
-            if all(a == b for a, b in zip(later._indices, self.bc._indices, strict=False)):
+            if all(a == b for a, b in zip(indices_of(later), indices_of(self.bc), strict=False)):
                 part = weights
-                for index in later._indices[len(self.bc._indices) :]:
+                for index in indices_of(later)[len(indices_of(self.bc)) :]:
                     part = part.sub(index)
                 part.dat.data[np.intersect1d(nodes, later.nodes)] = 0
         return _transposed(

@@ -8,6 +8,7 @@ import numpy as np
 from pyadjoint import stop_annotating
 
 from shapeopt.errors import ShapeoptError, SolveError, require_count
+from shapeopt.internals.forms import version_of
 from shapeopt.parallel import anywhere, largest
 from shapeopt.problem.forms import Sensitivities, is_coordinates
 from shapeopt.problem.measures import boundary_tags
@@ -104,7 +105,7 @@ class Schwarz(Solvable):
         return [other for other in self._seams if other is not seam]
 
     def _connect(self) -> None:
-        versions: Any = [seam.mesh.coordinates.dat.dat_version for seam in self._seams]
+        versions: Any = [version_of(seam.mesh.coordinates) for seam in self._seams]
         if anywhere(self._seams[0].mesh.comm, versions != self._connected_at):
             for seam in self._seams:
                 seam.connect(self._others(seam))

@@ -7,8 +7,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
 
+from shapeopt.internals.conditions import data_of
+from shapeopt.internals.forms import get_assembler
 from shapeopt.problem.dirichlet import (
     DirichletData,
     data_depend_on,
@@ -174,7 +175,7 @@ class _CurvedData(DirichletData):
         self._changes = changes
 
     def _new_transpose(self, bc: Any, function: Any) -> Any:
-        second = self._second_derivative(self.expression(bc), function, bc.function_space())
+        second = self._second_derivative(data_of(bc), function, bc.function_space())
         return transposed_interpolation(second, bc)
 
     def _second_derivative(self, data: Any, function: Any, space: Any) -> Any:

@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
 from shapeopt.errors import ShapeoptError, SolveError
+from shapeopt.internals.conditions import data_of
 from shapeopt.mesh.tags import facet_tag
 from shapeopt.parallel import anywhere
 from shapeopt.problem.backends import Backend, LinearBackend, NonlinearBackend, System
@@ -157,20 +158,20 @@ class State(Solvable):
 
     def share_matrix(self, earlier: "State") -> None:
         """Use the earlier state's factorisation whenever the two matrices are the same."""
-        if isinstance(self._backend, LinearBackend) and isinstance(earlier._backend, LinearBackend):
-            self._backend.follow(earlier._backend)
+        if isinstance(self.backend, LinearBackend) and isinstance(earlier.backend, LinearBackend):
+            self.backend.follow(earlier.backend)
 
     @property
     def steps(self) -> int:
         """The number of nonlinear steps that the last solve took."""
-        return self._backend.steps
+        return self.backend.steps
 
     @property
     def wants_guess(self) -> bool:  # type: ignore[override]
-        return not self.linear or self._backend.iterative
+        return not self.linear or self.backend.iterative
 
     @cached_property
-    def _backend(self) -> Backend:
+    def backend(self) -> Backend:
         system = System(self.residual, self._jacobian, self.solution, self.bcs, self._nullspace)
         options, solver = self._options, self._nonlinear_solver
         if options and solver is None:
@@ -186,7 +187,7 @@ class State(Solvable):
             return self.solution
         last = self.solution.copy(deepcopy=True)
         try:
-            self._backend.solve(self.tolerance)
+            self.backend.solve(self.tolerance)
             finite = all(np.isfinite(part.data_ro).all() for part in self.solution.dat)
             if anywhere(self.solution.comm, not finite):
                 raise SolveError("the solution is not finite")
@@ -206,7 +207,7 @@ class State(Solvable):
         return self.solution
 
     def depends_on(self, function: Any) -> bool:
-        data = [self._dirichlet.expression(bc) for bc in self.bcs]
+        data = [data_of(bc) for bc in self.bcs]
         return any(mentions(expression, function) for expression in [self.residual, *data])
 
     @cached_property
@@ -250,7 +251,7 @@ class State(Solvable):
         for bc in self.bcs:
             bc.zero(rhs)
         try:
-            self._backend.solve_linearised(rhs, result, self.tolerance, transpose)
+            self.backend.solve_linearised(rhs, result, self.tolerance, transpose)
         except SolveError as error:
             raise SolveError(
                 f"The adjoint of {self.solution.name()!r} could not be solved: {error}"

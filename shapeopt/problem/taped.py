@@ -15,7 +15,7 @@ from pyadjoint import (
 )
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.problem.assembled import fresh_matrices
+from shapeopt.internals.taped_matrices import fresh_matrices
 from shapeopt.problem.forms import is_coordinates
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.recording import Recording

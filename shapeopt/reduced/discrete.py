@@ -14,6 +14,8 @@ from shapeopt.design.fields import BoundaryField, VolumeField
 from shapeopt.design.shape import Shape
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.quality import signed_quality
+from shapeopt.internals.compiler import identify_compiler_once
+from shapeopt.internals.garbage import prevent_hang_at_exit
 from shapeopt.mesh.convert import independent_copy
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
@@ -24,8 +26,6 @@ from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, 
 from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
 from shapeopt.reduced.constraints import constraint_rows
-from shapeopt.solvers.compiler import identify_compiler_once
-from shapeopt.solvers.garbage import prevent_hang_at_exit
 
 # What `build` gets: one mesh, or a list of them for overlapping subdomains.
 Meshes: TypeAlias = fd.MeshGeometry | list[fd.MeshGeometry]

@@ -8,6 +8,7 @@ from pyadjoint import stop_annotating
 
 from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError
+from shapeopt.internals.garbage import sparing_old_objects
 from shapeopt.optimizers.method import Method
 from shapeopt.output.history import Record
 from shapeopt.preconditioners.base import Preconditioner
@@ -18,7 +19,6 @@ from shapeopt.run.monitor import Monitor
 from shapeopt.run.refinement import Refinement
 from shapeopt.run.result import Result
 from shapeopt.run.settings import Settings, method_named
-from shapeopt.solvers.garbage import sparing_old_objects
 
 
 def optimize(

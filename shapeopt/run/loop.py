@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from shapeopt.design.contacts import Contact
 from shapeopt.geometry.corners import Push
+from shapeopt.internals.garbage import collect
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import Blocked, NoProgress, Point
 from shapeopt.output.history import Record
@@ -27,7 +28,6 @@ from shapeopt.run.settings import Settings
 from shapeopt.run.state import LoopState
 from shapeopt.run.stepping import Step
 from shapeopt.run.trend import Sample, Trend
-from shapeopt.solvers.garbage import collect
 
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10

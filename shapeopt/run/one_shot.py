@@ -84,18 +84,18 @@ class OneShot(Method):
         backends = [RoughBackend(state, self.steps, self.reduction) for state in states]
         try:
             for state, backend in zip(states, backends, strict=True):
-                state._backend = backend
+                state.backend = backend
             yield backends
         finally:
             for state, backend in zip(states, backends, strict=True):
-                state._backend = backend.full
+                state.backend = backend.full
 
 
 def _nonlinear_states(reduced: ReducedProblem) -> list[State]:
     states = [
         state
         for state in reduced.problem.states
-        if isinstance(state, State) and isinstance(state._backend, NonlinearBackend)
+        if isinstance(state, State) and isinstance(state.backend, NonlinearBackend)
     ]
     if not states:
         raise ShapeoptError(
@@ -118,8 +118,8 @@ class RoughBackend(Backend):
     """Improves the last state and the last adjoints a little, in place of solving for them."""
 
     def __init__(self, state: State, steps: int, reduction: float) -> None:
-        assert isinstance(state._backend, NonlinearBackend)
-        self.full, self._steps, self._reduction = state._backend, steps, reduction
+        assert isinstance(state.backend, NonlinearBackend)
+        self.full, self._steps, self._reduction = state.backend, steps, reduction
         self._equation, self._solver = self.full.equation, self.full.linear_solver
         self.rough_solves = 0
         self._matrix: Any = None
@@ -128,7 +128,7 @@ class RoughBackend(Backend):
 
     def solve(self, tolerance: float) -> None:
         """Falls back on the full solver where the step in the design was too long for this."""
-        self.full._prepare_guess()
+        self.full.prepare_guess()
         self._matrix, start = None, self._equation.get()
         if self._improve(start.copy()):
             self.steps, self.rough_solves = self._steps, self.rough_solves + 1

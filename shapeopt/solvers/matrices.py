@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.internals.solvers import real_entry, real_row
 from shapeopt.parallel import anywhere, largest, offsets
 
 
@@ -91,7 +92,7 @@ def monolithic(nest: Any) -> Any:
     """One sparse matrix from a nested one, whose `Real` blocks are known only by their action."""
     if nest.getType() == "python":
         # A state in R alone has a single entry, and no nest around it.
-        entry = nest.getPythonContext().global_.data_ro.reshape(1, 1)
+        entry = real_entry(nest)
         return from_local_rows(entry[: nest.getLocalSize()[0]], nest.comm)
     comm = nest.comm.tompi4py()
     fields = [index_set.indices for index_set in nest.getNestISs()[0]]
@@ -122,9 +123,7 @@ def monolithic(nest: Any) -> Any:
             column = numbers(j, np.zeros(len(fields[i]), int))
             entries.append((fields[i], column, left.array.copy()))
         else:
-            # PyOP2's transposed product of such a row is wrong on all ranks but the first.
-            row = block.getPythonContext().dat.data_ro.ravel()
-            for columns, values in comm.gather((fields[j], row)) or []:
+            for columns, values in comm.gather((fields[j], real_row(block))) or []:
                 entries.append((np.full(len(columns), fields[i][0]), columns, values))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     shape = (last - first, nest.getSize()[1])

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import firedrake as fd
-from firedrake.assemble import get_assembler
 
 from shapeopt.errors import SolveError
+from shapeopt.internals.forms import get_assembler
+from shapeopt.internals.sparsity import allocate
 from shapeopt.solvers.linear import LinearSolver
-from shapeopt.solvers.sparsity import allocate
 
 _MOST_STEPS = 50
 _SHORTEST = 1e-3

@@ -79,7 +79,7 @@ def with_copies(build, mesh, folder, **options):
 def no_pictures(monkeypatch):
     from shapeopt.output.folder import RunFolder
 
-    monkeypatch.setattr(RunFolder, "finish", lambda *_: None)
+    monkeypatch.setattr(RunFolder, "draw", lambda *_: None)
 
 
 @pytest.mark.parametrize("name", RUNS)

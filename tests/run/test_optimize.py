@@ -181,7 +181,7 @@ def test_multigrid_is_chosen_for_large_problems_and_falls_back(monkeypatch):
     direct = optimize(bernoulli.bernoulli, mesh, max_iterations=4)
     monkeypatch.setitem(backends.MULTIGRID_FROM, 2, 1000)
     iterative = optimize(bernoulli.bernoulli, mesh, max_iterations=4)
-    solver = iterative.problem.state._backend.linear_solver
+    solver = iterative.problem.state.backend.linear_solver
     assert solver.kind == Kind.MULTIGRID
     assert solver.iterations < 25 * 2 * iterative.state_solves
     assert iterative.cost == pytest.approx(direct.cost, rel=1e-8)

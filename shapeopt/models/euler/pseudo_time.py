@@ -4,11 +4,11 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 import shapeopt as so
 from shapeopt.arrays import Floats
+from shapeopt.internals.forms import get_assembler
 from shapeopt.models.euler.gas import Gas
 from shapeopt.models.euler.scheme import cell_size
 from shapeopt.parallel import anywhere, smallest
