@@ -1,9 +1,11 @@
 """Names and numbers of a mesh's facet groups and cell groups."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 from firedrake import MeshGeometry
 
 from shapeopt.errors import ShapeoptError
@@ -12,47 +14,61 @@ from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL
 
 WHOLE_BOUNDARY = "on_boundary"
 
+# The name or the number of one group of facets or cells.
+Tag: TypeAlias = str | int | np.integer
+# One group of cells, or several.
+Region: TypeAlias = Tag | Collection[Tag]
+
 
 @dataclass(frozen=True)
 class Interface:
-    """The facets between two cell regions, each given by name or number."""
+    """The facets between two cell regions, to use as a boundary.
 
-    first: str | int
-    second: str | int
+    Attributes:
+        first: The name or number of the region on one side.
+        second: The name or number of the region on the other side.
+    """
+
+    first: Tag
+    second: Tag
 
 
-def require_mesh(mesh: Any) -> None:
+# A group of facets, an interface, "on_boundary", or a list, tuple or set of those.
+Boundary: TypeAlias = Tag | Interface | Collection["Boundary"]
+
+
+def require_mesh(mesh: object) -> None:
     if not isinstance(mesh, MeshGeometry):
         raise ShapeoptError(
             f"Expected a Firedrake mesh, and got {mesh!r}. Open a file with shapeopt.read_mesh."
         )
 
 
-def names_of(mesh: Any) -> TagNames:
+def names_of(mesh: MeshGeometry) -> TagNames:
     # They sit on the topology, so that every copy or deformation of the mesh shares them.
     return getattr(mesh.topology, "shapeopt_names", TagNames())
 
 
-def set_names(mesh: Any, names: TagNames) -> None:
+def set_names(mesh: MeshGeometry, names: TagNames) -> None:
     mesh.topology.shapeopt_names = names
 
 
-def facet_tags(mesh: Any) -> list[int]:
+def facet_tags(mesh: MeshGeometry) -> list[int]:
     return _label_values(mesh, FACE_SETS_LABEL)
 
 
-def cell_tags(mesh: Any) -> list[int]:
+def cell_tags(mesh: MeshGeometry) -> list[int]:
     return _label_values(mesh, CELL_SETS_LABEL)
 
 
-def _label_values(mesh: Any, label: str) -> list[int]:
+def _label_values(mesh: MeshGeometry, label: str) -> list[int]:
     plex = mesh.topology_dm
     values = plex.getLabelIdIS(label).indices if plex.hasLabel(label) else []
     local = [int(value) for value in values if plex.getStratumSize(label, value)]
     return sorted(set().union(*mesh.comm.allgather(local)))
 
 
-def tag(mesh: Any, name: Any) -> Any:
+def tag(mesh: MeshGeometry, name: Any) -> Any:
     """The number of a named boundary or region, for `DirichletBC`, `ds`, `dS` and `dx`.
 
     A list gives a tuple. Numbers that are in the mesh, and "on_boundary", pass through.
@@ -70,15 +86,17 @@ def tag(mesh: Any, name: Any) -> Any:
     return facet_tag(mesh, name)
 
 
-def facet_tag(mesh: Any, name: Any) -> int:
+def facet_tag(mesh: MeshGeometry, name: object) -> int:
     return _look_up(mesh, name, "boundary", names_of(mesh).facets, facet_tags(mesh))
 
 
-def cell_tag(mesh: Any, name: Any) -> int:
+def cell_tag(mesh: MeshGeometry, name: object) -> int:
     return _look_up(mesh, name, "region", names_of(mesh).cells, cell_tags(mesh))
 
 
-def _look_up(mesh: Any, name: Any, kind: str, names: dict[str, int], numbers: list[int]) -> int:
+def _look_up(
+    mesh: MeshGeometry, name: object, kind: str, names: dict[str, int], numbers: list[int]
+) -> int:
     number = names.get(name) if isinstance(name, str) else name
     if isinstance(number, Integral) and not isinstance(number, bool) and number in numbers:
         return int(number)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -96,6 +96,10 @@ class Functional(ABC):
 
     def __abs__(self) -> "Functional":
         return combine(_ABS, self)
+
+
+# What may stand for a functional: a form without test functions, a number, or a `Constant`.
+FunctionalLike: TypeAlias = Functional | ufl.Form | float | fd.Constant
 
 
 class Number(Functional):
