@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +12,7 @@ from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ChildKilled, ShapeoptError, SolveError
 
 Value = TypeVar("Value")
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 @contextmanager
@@ -46,11 +47,11 @@ def on_root(comm: MPI.Comm, task: Callable[[], Value]) -> Value | None:
 
 def from_root(comm: MPI.Comm, task: Callable[[], Value]) -> Value:
     """Run `task` on rank 0 and give its result to every rank."""
-    result: Any = on_root(comm, task)
+    result = cast(Value, on_root(comm, task))
     return result if comm.size == 1 else comm.bcast(result)
 
 
-def anywhere(comm: MPI.Comm, condition: Any) -> bool:
+def anywhere(comm: MPI.Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), MPI.LOR)
 
 
@@ -62,7 +63,7 @@ def largest(comm: MPI.Comm, values: Floats) -> float:
     return comm.allreduce(float(np.max(values, initial=-np.inf)), MPI.MAX)
 
 
-def total(comm: MPI.Comm, values: Any) -> Any:
+def total(comm: MPI.Comm, values: Value) -> Value:
     """The elementwise sum over ranks."""
     return values if comm.size == 1 else comm.allreduce(values)
 
@@ -84,10 +85,10 @@ class Exchange:
         self._is_whole = comm.size == 1 and self._count == size
         self._served = [ids - starts[comm.rank] for ids in self._swap(np.split(wanted, self._cuts))]
 
-    def _swap(self, parts: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    def _swap(self, parts: list[NDArray[Scalar]]) -> list[NDArray[Scalar]]:
         return parts if self._comm.size == 1 else self._comm.alltoall(parts)
 
-    def fetch_distinct(self, values: NDArray[Any]) -> NDArray[Any]:
+    def fetch_distinct(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """The rows at the distinct indices, in rising order."""
         if self._is_whole:
             return values
@@ -102,7 +103,7 @@ class Exchange:
             result[ids] += part
         return result
 
-    def fetch(self, values: NDArray[Any]) -> NDArray[Any]:
+    def fetch(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """The rows at the indices."""
         return self.fetch_distinct(values)[self._copies]
 

@@ -76,7 +76,7 @@ class Bernstein(Basis):
         low = _lower_degree(self.degree)
         return Bernstein(low), degree_elevation(low, self.degree)
 
-    def describe(self, coefficients: Floats) -> dict[str, Any]:
+    def describe(self, coefficients: Floats) -> dict[str, object]:
         knots = [0.0] * self.count + [1.0] * self.count
         return {"degree": self.degree, "knots": knots, "control_points": coefficients.tolist()}
 
@@ -132,7 +132,7 @@ class Splines(Basis):
             coarse = self
         return coarse, knot_insertion(coarse, self)
 
-    def describe(self, coefficients: Floats) -> dict[str, Any]:
+    def describe(self, coefficients: Floats) -> dict[str, object]:
         wrapped = coefficients[np.arange(len(self.knots) - self.degree - 1) % self.count]
         return {
             "degree": self.degree,
@@ -179,5 +179,5 @@ class Orthogonal(Basis):
         kept = [*range(low), self.degree if self.ends else low]
         return replace(self, degree=low), np.eye(self.count)[:, kept]
 
-    def describe(self, coefficients: Floats) -> dict[str, Any]:
+    def describe(self, coefficients: Floats) -> dict[str, object]:
         return {"degree": self.degree, self.family: (self._series @ coefficients).tolist()}

@@ -1,7 +1,8 @@
 """What the optimiser changes, as an array with one row for each vertex of a support."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+
+import firedrake as fd
 
 from shapeopt.arrays import Floats
 from shapeopt.geometry.surface import Surface
@@ -20,7 +21,7 @@ class Control(ABC):
         size: The length against which steps are measured, or 0 if the values have no scale.
     """
 
-    variable: Any
+    variable: fd.Function
     start: Floats
     support: Support
     size: float = 0.0
@@ -38,11 +39,11 @@ class Control(ABC):
         """The costlier checks of the placed values, made just before a solve."""
 
     @abstractmethod
-    def pull_back(self, derivative: Any) -> Floats:
+    def pull_back(self, derivative: fd.Cofunction) -> Floats:
         """The derivative by the values, from a `Cofunction` that is the one by the variable."""
 
     @abstractmethod
-    def push_forward(self, direction: Floats) -> Any:
+    def push_forward(self, direction: Floats) -> fd.Function:
         """The change in the variable, as a `Function`, for a change in the values."""
 
     def admissible(self, values: Floats) -> Floats:

@@ -1,15 +1,15 @@
 """Design spaces made of one basis on each arc of a curve, or on an interval."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Bools, Floats
 from shapeopt.design.arcs import Arc, corners_of, locate, split
 from shapeopt.design.bases import Basis
 from shapeopt.design.control import Control
@@ -40,7 +40,9 @@ class CurveDesign(Design):
             it needs to round that corner off.
     """
 
-    along: Literal["normal", "any"] | Sequence[float] = field(default="normal", kw_only=True)
+    along: Literal["normal", "any"] | Sequence[float] | np.ndarray = field(
+        default="normal", kw_only=True
+    )
     corners: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -103,7 +105,7 @@ class CurveSpace(LinearSpace):
         matrix = block_diagonal(directions) @ self._by_component(values) @ self._assembly
         super().__init__(control, reference, matrix)
 
-    def _choose_bases(self, held: Any) -> list[Basis]:
+    def _choose_bases(self, held: Bools) -> list[Basis]:
         chosen: dict[int, Basis] = {}
         for piece in {arc.piece for arc in self._arcs}:
             ours = {k: arc for k, arc in enumerate(self._arcs) if arc.piece == piece}
@@ -113,12 +115,12 @@ class CurveSpace(LinearSpace):
             chosen.update(zip(ours, self._design.bases(arcs, loose), strict=True))
         return [chosen[k] for k in range(len(chosen))]
 
-    def _by_component(self, matrix: Any) -> Any:
+    def _by_component(self, matrix: sp.sparray | Floats) -> sp.csr_array:
         return sp.kron(sp.csr_array(matrix), sp.eye_array(self._components), format="csr")
 
-    def _assembled(self, bases: list[Basis]) -> Any:
+    def _assembled(self, bases: list[Basis]) -> sp.csr_array:
         """The matrix from parameters to every arc's coefficients."""
-        numbers: dict[Any, int] = {}
+        numbers: dict[Hashable, int] = {}
         columns, axes = [], []
         for k, (arc, basis) in enumerate(zip(self._arcs, bases, strict=True)):
             ends = {} if basis.periodic else {0: arc.vertices[0], basis.count - 1: arc.vertices[-1]}
@@ -170,10 +172,10 @@ class CurveSpace(LinearSpace):
             result.append(np.linalg.solve((fine.T @ fine).toarray(), (fine.T @ raised).toarray()))
             fine = coarse
 
-    def describe(self, x: Floats) -> dict[str, Any]:
+    def describe(self, x: Floats) -> dict[str, object]:
         coefficients = (self._assembly @ x).reshape(-1, self._components)
         parts = np.split(coefficients, np.cumsum([basis.count for basis in self._bases])[:-1])
-        arcs = []
+        arcs: list[dict[str, object]] = []
         for arc, basis, part in zip(self._arcs, self._bases, parts, strict=True):
             arcs.append({"change": basis.describe(part)})
             if self._is_shape:
@@ -197,7 +199,7 @@ def _first_curve(control: Control, reference: ReferenceConfiguration) -> tuple[S
     return Surface(_in_plane(ends), np.array([[0, 1]])), freedom
 
 
-def _closing(arc: Arc, basis: Basis) -> Any:
+def _closing(arc: Arc, basis: Basis) -> sp.csr_array:
     """Around a loop, one of the last coefficients follows from the slope's being continuous."""
     matrix = np.eye(basis.count)
     if arc.loop and not basis.periodic and basis.count > 2:
@@ -220,19 +222,21 @@ def _axes(projector: Floats) -> Floats:
     return axes * np.sign(np.sqrt(np.arange(1, len(axes) + 1)) @ axes)
 
 
-def _directions(curve: Surface, freedom: Floats, along: Any) -> Floats:
+def _directions(
+    curve: Surface, freedom: Floats, along: Literal["normal", "any"] | Sequence[float] | np.ndarray
+) -> Floats:
     """A unit vector at each vertex, as a column."""
     diameter = curve.diameters.max()
-    if along == "normal":
+    if isinstance(along, str):
         vectors = smoothed_normals(curve)
     else:
-        vectors = np.tile(along / np.linalg.norm(along), (len(curve.points), 1))
+        vectors = np.tile(np.divide(along, np.linalg.norm(along)), (len(curve.points), 1))
     planes = (np.eye(2) - freedom) * np.any(freedom, axis=(1, 2), keepdims=True)
     turns = fading(curve.points, curve.points, planes, curve.edges[:0], _FADING * diameter)
     return turns @ vectors[..., None]
 
 
-def _fitted(basis: Basis, t: Floats, points: Floats) -> dict[str, Any]:
+def _fitted(basis: Basis, t: Floats, points: Floats) -> dict[str, object]:
     """The points, and the curve of this basis that is nearest them, through the same ends."""
     nodes, _ = basis.quadrature()
     dense = np.union1d(t, nodes)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from shapeopt.arrays import Floats
 from shapeopt.design.control import Control
@@ -15,7 +15,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.optimizers.objective import Rejected
 from shapeopt.parallel import anywhere, collective_errors, total
 
-Map = Callable[[Floats, Floats], Any]
+Map = Callable[[Floats, Floats], ArrayLike]
 # The steps of first and second differences, relative to a parameter's scale.
 _STEP, _WIDE_STEP = 4e-6, 1e-3
 _ROUNDING = 2e-15
@@ -37,9 +37,9 @@ class Parametric(Design):
     """
 
     displacement: Map
-    start: Any
-    lower: Any = None
-    upper: Any = None
+    start: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
     jacobian: Map | None = None
 
     def __post_init__(self) -> None:
@@ -52,6 +52,7 @@ class Parametric(Design):
         if not (len(start) and np.isfinite(start).all()):
             raise ShapeoptError(f"Parametric's start is {self.start!r}. Give finite numbers.")
         object.__setattr__(self, "start", tuple(start.tolist()))
+        bounds = []
         for name, default in (("lower", -np.inf), ("upper", np.inf)):
             given = getattr(self, name)
             bound = _numbers(name, default if given is None else given)
@@ -59,22 +60,24 @@ class Parametric(Design):
                 raise ShapeoptError(
                     f"Parametric's {name} has {len(bound)} numbers. Give one, or {len(start)}."
                 )
-            object.__setattr__(self, name, tuple(np.broadcast_to(bound, start.shape).tolist()))
-        if not ((self.lower <= start) & (start <= self.upper)).all():
+            bounds.append(np.broadcast_to(bound, start.shape))
+            object.__setattr__(self, name, tuple(bounds[-1].tolist()))
+        if not ((bounds[0] <= start) & (start <= bounds[1])).all():
             raise ShapeoptError(
-                f"Parametric's start {self.start} is not between {self.lower} and {self.upper}. "
-                "Start within the bounds."
+                f"Parametric's start {self.start!r} is not between {self.lower!r} and "
+                f"{self.upper!r}. Start within the bounds."
             )
 
     def __repr__(self) -> str:
         name = getattr(self.displacement, "__name__", type(self.displacement).__name__)
-        return f"Parametric({name}, start={self.start}, lower={self.lower}, upper={self.upper})"
+        bounds = f"lower={self.lower!r}, upper={self.upper!r}"
+        return f"Parametric({name}, start={self.start!r}, {bounds})"
 
     def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace:
         return MappedSpace(self, control, reference)
 
 
-def _numbers(name: str, given: Any) -> Floats:
+def _numbers(name: str, given: object) -> Floats:
     try:
         return np.array(given, float).ravel()
     except (TypeError, ValueError) as error:
@@ -94,7 +97,7 @@ class MappedSpace(ParametricSpace):
         sizes = np.where(design.start, np.abs(design.start), control.size or 1.0)
         self._scales = np.where(widths > 0, np.minimum(sizes, widths), sizes)
         self._offset = self._call(design.displacement, self.zero)
-        self._known: tuple[Floats, Any] | None = None
+        self._known: tuple[Floats, sp.csr_array] | None = None
         if not self._finite(self._offset):
             raise ShapeoptError(
                 "Parametric's displacement is NaN or infinite at the start. Mend it."
@@ -127,7 +130,7 @@ class MappedSpace(ParametricSpace):
         inside = np.clip(x, self._lower, self._upper)
         return np.where(np.abs(x - inside) < _STEP * self._scales, inside, x)
 
-    def matrix(self, x: Floats) -> Any:
+    def matrix(self, x: Floats) -> sp.csr_array:
         if self._known is None or not np.array_equal(self._known[0], x):
             self._known = x.copy(), sp.csr_array(self._derivatives(self.parameters(x)))
         return self._known[1]
@@ -180,5 +183,5 @@ class MappedSpace(ParametricSpace):
         finite = np.isfinite([self._lower, self._upper]).any()
         return (self._lower, self._upper) if finite else None
 
-    def describe(self, x: Floats) -> dict[str, Any]:
+    def describe(self, x: Floats) -> dict[str, object]:
         return {"design": repr(self._design)}

@@ -1,12 +1,12 @@
 """Free-form deformation: a lattice of control points in a box (Sederberg and Parry)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.bases import Basis, Bernstein, Splines
@@ -38,8 +38,8 @@ class FFD(Design):
         degree: That of B-splines b. By default they are Bernstein polynomials.
     """
 
-    shape: Sequence[int]
-    box: Sequence[Sequence[float]] | None = None
+    shape: Sequence[int] | Ints
+    box: Sequence[Sequence[float] | np.ndarray] | np.ndarray | None = None
     degree: int | None = None
 
     def __post_init__(self) -> None:
@@ -70,7 +70,7 @@ class FFD(Design):
         return LatticeSpace(self, control, reference)
 
 
-def _checked_box(box: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
+def _checked_box(box: object, dimension: int) -> tuple[tuple[float, ...], ...]:
     complaint = ShapeoptError(
         f"FFD's box is {box!r}. Give its lowest and its highest corner, each with {dimension} "
         "coordinates."
@@ -169,7 +169,7 @@ class LatticeSpace(LinearSpace):
                 return result
             result.append(matrix)
 
-    def describe(self, x: Floats) -> dict[str, Any]:
+    def describe(self, x: Floats) -> dict[str, object]:
         changes = np.zeros((len(self._frozen), *self._design.shape))
         movable = np.zeros(changes.shape, bool)
         for mask, kept in zip(movable, self._movable(self._bases), strict=True):
@@ -199,7 +199,7 @@ def _default_box(reference: ReferenceConfiguration) -> Floats:
     return reference.first_box + np.array([-margins, margins])
 
 
-def _freeze(frozen: Bools, places: Floats, held: Bools, by_choice: bool, comm: Any) -> Bools:
+def _freeze(frozen: Bools, places: Floats, held: Bools, by_choice: bool, comm: MPI.Comm) -> Bools:
     """Mark the faces whose control points stay, and return the vertices that they hold.
 
     A face stays if the vertices pass through it, or if it holds some that must stay and no others.
@@ -225,6 +225,6 @@ def _row_products(left: Floats, right: Floats) -> Floats:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
 
 
-def _tensor_products(factors: Any) -> Floats:
+def _tensor_products(factors: Iterable[list[Floats]]) -> Floats:
     """The block-diagonal matrix with one Kronecker product for each component."""
     return sp.block_diag([reduce(np.kron, matrices) for matrices in factors]).toarray()

@@ -3,7 +3,6 @@
 import json
 from abc import abstractmethod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -51,7 +50,7 @@ class ParametricSpace(DesignSpace):
         self.zero = self.start if isinstance(control, Shape) else initial
 
     @abstractmethod
-    def matrix(self, x: Floats) -> Any:
+    def matrix(self, x: Floats) -> sp.csr_array:
         """This rank's rows of Z, the derivative of the flattened values."""
 
     @abstractmethod
@@ -63,10 +62,10 @@ class ParametricSpace(DesignSpace):
         return None
 
     @abstractmethod
-    def describe(self, x: Floats) -> dict[str, Any]:
+    def describe(self, x: Floats) -> dict[str, object]:
         """The design as plain data."""
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats) -> "sp.csr_array | SpreadRows":
         comm = self.control.support.comm
         return self.matrix(x) if comm.size == 1 else SpreadRows(self.matrix(x), comm)
 
@@ -151,7 +150,7 @@ class SpreadRows:
 
     __array_ufunc__ = None
 
-    def __init__(self, rows: Any, comm: MPI.Comm) -> None:
+    def __init__(self, rows: sp.csr_array, comm: MPI.Comm) -> None:
         self._rows, self._comm = rows, comm
 
     def __matmul__(self, direction: Floats) -> Floats:
@@ -164,18 +163,20 @@ class SpreadRows:
 class LinearSpace(ParametricSpace):
     """The values are Z (x − x₀)."""
 
-    def __init__(self, control: Control, reference: ReferenceConfiguration, matrix: Any) -> None:
+    def __init__(
+        self, control: Control, reference: ReferenceConfiguration, matrix: sp.sparray
+    ) -> None:
         super().__init__(control, reference, np.zeros(matrix.shape[1]))
         self._matrix = sp.csr_array(matrix)
 
     def values(self, x: Floats) -> Floats:
         return (self._matrix @ (x - self.zero)).reshape(self.control.start.shape)
 
-    def matrix(self, x: Floats) -> Any:
+    def matrix(self, x: Floats) -> sp.csr_array:
         return self._matrix
 
 
-def block_diagonal(blocks: Floats) -> Any:
+def block_diagonal(blocks: Floats) -> sp.csr_array:
     count, rows, columns = blocks.shape
     layout = (blocks, np.arange(count), np.arange(count + 1))
     matrix = sp.bsr_array(layout, shape=(count * rows, count * columns)).tocsr()

@@ -150,7 +150,7 @@ class VertexSpace(DesignSpace):
     def values(self, x: Floats) -> Floats:
         return x.reshape(self.control.start.shape)
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats) -> sp.csr_array:
         return self._identity
 
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:
@@ -199,7 +199,7 @@ class NormalSpace(DesignSpace):
     def values(self, x: Floats) -> Floats:
         return x[:, None] * self._normals
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats) -> sp.csr_array:
         return self._jacobian
 
     def metric(self, preconditioner: Preconditioner, x: Floats) -> DescribedMetric:

@@ -6,7 +6,6 @@ lower side. Lednicer gives the two sides' point counts, and then each side from 
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -142,7 +141,7 @@ def selig_order_of_loop(loop: Floats, source: str) -> Floats:
     return np.concatenate([loop[upper:], loop[: lower + 1]])
 
 
-def airfoil_lines(given: Any, target: str, layout: str, title: str) -> Iterator[str]:
+def airfoil_lines(given: object, target: str, layout: str, title: str) -> Iterator[str]:
     """`given` is an array of points round the airfoil, from either edge and either way."""
     if layout not in ("selig", "lednicer"):
         raise ShapeoptError(f'layout is {layout!r}. Give "selig" or "lednicer".')

@@ -1,7 +1,7 @@
 """What is in a mesh file, counted before any conversion. It needs no Firedrake."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,6 +18,41 @@ from shapeopt.geometry.surface import neighbours
 _PIECES_SHOWN = 10
 
 
+class BoundaryFacts(TypedDict):
+    tag: int | None
+    name: str | None
+    facets: int
+
+
+class RegionFacts(TypedDict):
+    tag: int
+    name: str | None
+    cells: int
+
+
+class PieceFacts(TypedDict):
+    facets: int
+    low: list[float]
+    high: list[float]
+
+
+class MeshFacts(TypedDict):
+    """What `shapeopt mesh --json` prints."""
+
+    format: str
+    dimension: int
+    vertices: int
+    used_vertices: int
+    cells: int
+    cell_types: dict[str, int]
+    measure: float
+    quality: dict[str, float]
+    boundaries: list[BoundaryFacts]
+    regions: list[RegionFacts]
+    pieces: list[PieceFacts]
+    notices: list[str]
+
+
 def boundaries_of(mesh: CheckedMesh) -> list[tuple[int | None, str | None, Ints]]:
     """The tag, name and facets of each boundary, and last the exterior facets without a tag."""
     names = {tag: name for name, tag in mesh.names.facets.items()}
@@ -28,7 +63,7 @@ def boundaries_of(mesh: CheckedMesh) -> list[tuple[int | None, str | None, Ints]
     return [*found, *([(None, None, rest)] if len(rest) else [])]
 
 
-def describe(file_format: str, mesh: CheckedMesh) -> dict[str, Any]:
+def describe(file_format: str, mesh: CheckedMesh) -> MeshFacts:
     """Plain values, fit for JSON. The quality is that of the cells that `read_mesh` gives."""
     converted = convert_mesh(mesh)
     quality = np.abs(signed_quality(converted.points, converted.cells))
@@ -55,10 +90,10 @@ def describe(file_format: str, mesh: CheckedMesh) -> dict[str, Any]:
     }
 
 
-def _pieces(mesh: CheckedMesh) -> list[dict[str, Any]]:
+def _pieces(mesh: CheckedMesh) -> list[PieceFacts]:
     """The connected pieces of the exterior, each with its bounding box."""
     facets, parents = split_facets(mesh.exterior)
-    pieces = []
+    pieces: list[PieceFacts] = []
     for _, members in by_label(components(len(facets), *neighbours(facets)[0].T)):
         corners = mesh.points[facets[members].ravel()]
         low, high = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
@@ -66,7 +101,7 @@ def _pieces(mesh: CheckedMesh) -> list[dict[str, Any]]:
     return pieces
 
 
-def description_lines(facts: dict[str, Any]) -> Iterator[str]:
+def description_lines(facts: MeshFacts) -> Iterator[str]:
     def row(label: str, text: object) -> str:
         return f"{label:12}{text}"
 
@@ -83,10 +118,12 @@ def description_lines(facts: dict[str, Any]) -> Iterator[str]:
     yield row(
         "quality", "worst {min:.3g}, mean {mean:.3g} (1 is regular)".format(**facts["quality"])
     )
-    for heading, unit in (("boundaries", "facets"), ("regions", "cells")):
-        for k, group in enumerate(facts[heading]):
-            label = group_label(group["tag"], group["name"])
-            yield row("" if k else heading, f"{label}: {group[unit]} {unit}")
+    for k, boundary in enumerate(facts["boundaries"]):
+        label = group_label(boundary["tag"], boundary["name"])
+        yield row("" if k else "boundaries", f"{label}: {boundary['facets']} facets")
+    for k, region in enumerate(facts["regions"]):
+        label = group_label(region["tag"], region["name"])
+        yield row("" if k else "regions", f"{label}: {region['cells']} cells")
     for k, piece in enumerate(facts["pieces"][:_PIECES_SHOWN]):
         box = f"{point(piece['low'])} to {point(piece['high'])}"
         yield row("" if k else "pieces", f"{piece['facets']} facets, from {box}")

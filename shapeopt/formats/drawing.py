@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from shapeopt.arrays import Floats, Ints
@@ -55,7 +59,7 @@ def draw_tags(mesh: CheckedMesh, path: Path) -> None:
         for axis, limits in zip("xyz", box, strict=False):
             axes.set(**{f"{axis}lim": limits, f"{axis}label": axis})
 
-    handles: list[Any] = [
+    handles: list[Artist] = [
         Line2D([], [], color=colour, lw=3, label=group_label(tag, name))
         for (tag, name, _), colour in zip(boundaries, colours, strict=True)
     ]
@@ -86,7 +90,7 @@ def _corners(mesh: CheckedMesh, table: Ints) -> Floats:
     return mesh.points[np.where(table == GAP, table[:, :1], table)]
 
 
-def _regions(mesh: CheckedMesh) -> list[tuple[int, Any]]:
+def _regions(mesh: CheckedMesh) -> list[tuple[int, ColorType]]:
     """The tag and colour of each region that is drawn. Large ones come first, and lie lowest."""
     tags = sorted(mesh.cell_groups, key=lambda tag: -len(mesh.cell_groups[tag]))
     drawn = mesh.dimension == 2 and len(mesh.cells) <= _MOST_CELLS_DRAWN
@@ -101,7 +105,9 @@ def _region_handles(mesh: CheckedMesh) -> list[Patch]:
     ]
 
 
-def _draw_plane(axes: Any, mesh: CheckedMesh, shapes: list[Floats], colours: list[Any]) -> None:
+def _draw_plane(
+    axes: Axes, mesh: CheckedMesh, shapes: list[Floats], colours: list[ColorType]
+) -> None:
     if len(mesh.cells) <= _MOST_CELLS_DRAWN:
         fills = np.ones((len(mesh.cells), 4))
         for tag, colour in _regions(mesh):
@@ -113,7 +119,7 @@ def _draw_plane(axes: Any, mesh: CheckedMesh, shapes: list[Floats], colours: lis
     axes.set_aspect("equal")
 
 
-def _draw_space(axes: Any, shapes: list[Floats], colours: list[Any], box: Floats) -> None:
+def _draw_space(axes: Axes3D, shapes: list[Floats], colours: list[ColorType], box: Floats) -> None:
     """See-through, and as one collection, so that the facets are sorted by depth together."""
     fills = np.repeat(colours, [len(shape) for shape in shapes], axis=0)
     faces = Poly3DCollection(

@@ -1,9 +1,9 @@
 """Exodus II, in a NetCDF 3 or an HDF5 container."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.io import netcdf_file
@@ -21,6 +21,9 @@ from shapeopt.formats.source import (
     padded_name,
     whole_numbers,
 )
+
+if TYPE_CHECKING:
+    import h5py
 
 # By the first three letters of the element type.
 _KINDS = {
@@ -43,9 +46,9 @@ _SIDES = {
 @dataclass(frozen=True)
 class _Variables:
     source: str
-    stored: Any
+    stored: Collection[str]
     array: Callable[[str], np.ndarray]
-    element_type: Callable[[str], Any]
+    element_type: Callable[[str], object]
 
     def integers(self, name: str) -> Ints:
         return whole_numbers(self.array(name), f"{self.source}, variable {name}")
@@ -78,7 +81,7 @@ def parse_exodus_netcdf(content: bytes, source: str) -> RawMesh:
         )
 
 
-def parse_exodus_hdf5(file: Any, source: str) -> RawMesh:
+def parse_exodus_hdf5(file: "h5py.File", source: str) -> RawMesh:
     return _parse(
         _Variables(
             source,

@@ -1,6 +1,6 @@
 """The MED format of Salome and Code_Aster."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from shapeopt.formats.listing import (
     top_dimension,
 )
 from shapeopt.formats.source import EXPORT_AGAIN, hdf5_array, padded_name, whole_numbers
+
+if TYPE_CHECKING:
+    import h5py
 
 _NODE_COUNTS = {
     "point": {"PO1": 1},
@@ -29,7 +32,7 @@ _TYPES = {code: (kind, n) for kind, counts in _NODE_COUNTS.items() for code, n i
 _NAME_BYTES = 80
 
 
-def parse_med(file: Any, source: str) -> RawMesh:
+def parse_med(file: "h5py.File", source: str) -> RawMesh:
     """Each element is in one family, and each family in any number of named groups."""
     name, mesh = _only_mesh(file, source)
     steps = [mesh] if "NOE" in mesh else [mesh[step] for step in sorted(mesh)]
@@ -57,7 +60,7 @@ def parse_med(file: Any, source: str) -> RawMesh:
     return RawMesh(points, numbers, blocks, names, node_sets, notices)
 
 
-def _only_mesh(file: Any, source: str) -> tuple[str, Any]:
+def _only_mesh(file: "h5py.File", source: str) -> tuple[str, "h5py.Group"]:
     names = list(file["ENS_MAA"])
     if len(names) != 1:
         raise ShapeoptError(
@@ -72,7 +75,7 @@ def _only_mesh(file: Any, source: str) -> tuple[str, Any]:
     return names[0], mesh
 
 
-def _families(folder: Any, source: str) -> dict[int, list[str]]:
+def _families(folder: "h5py.Group", source: str) -> dict[int, list[str]]:
     families = {}
     for family in [f for part in ("ELEME", "NOEUD") for f in folder.get(part, {}).values()]:
         if "GRO" in family:
@@ -82,7 +85,7 @@ def _families(folder: Any, source: str) -> dict[int, list[str]]:
     return families
 
 
-def _labels(part: Any, count: int, source: str, variable: str = "FAM") -> Ints:
+def _labels(part: "h5py.Group", count: int, source: str, variable: str = "FAM") -> Ints:
     if variable not in part:
         return np.zeros(count, np.int64)
     labels = whole_numbers(hdf5_array(part[variable], source), source)
@@ -94,7 +97,9 @@ def _labels(part: Any, count: int, source: str, variable: str = "FAM") -> Ints:
     return labels
 
 
-def _elements(folder: Any, tags_of: dict[int, tuple[int, ...]], source: str) -> list[ElementBlock]:
+def _elements(
+    folder: "h5py.Group", tags_of: dict[int, tuple[int, ...]], source: str
+) -> list[ElementBlock]:
     blocks: list[ElementBlock] = []
     first = 1
     for code, part in folder.items():

@@ -6,13 +6,16 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 
 from shapeopt.arrays import Ints
 from shapeopt.errors import ShapeoptError
+
+if TYPE_CHECKING:
+    import h5py
 
 PathLike = str | os.PathLike[str]
 
@@ -104,7 +107,7 @@ def damage_reported(place: str) -> Iterator[None]:
         ) from error
 
 
-def hdf5_array(dataset: Any, source: str) -> np.ndarray:
+def hdf5_array(dataset: "h5py.Dataset", source: str) -> np.ndarray:
     place = f"{source}: the array {dataset.name}"
     if dataset.nbytes > _GREATEST_PACKING * dataset.id.get_storage_size():
         raise ShapeoptError(f"{place} announces more than the file holds. {EXPORT_AGAIN}")

@@ -1,7 +1,6 @@
 """The nearest points of a surface."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +17,7 @@ class ClosestPoints:
         self.surface = surface
         self._tree = search_tree(surface.points[surface.facets].mean(axis=1))
 
-    def interpolation(self, queries: Floats) -> Any:
+    def interpolation(self, queries: Floats) -> sp.csr_array:
         """The sparse matrix that takes vertex values to the surface points nearest the queries."""
         surface = self.surface
         count = min(_CANDIDATES, len(surface.facets))

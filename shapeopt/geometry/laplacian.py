@@ -5,7 +5,6 @@ NumPy assembles it sooner than Firedrake loads a compiled form, which every new 
 
 from itertools import combinations, product
 from math import factorial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from shapeopt.arrays import Floats, Ints, batches
 
 
-def weighted_laplacian(points: Floats, cells: Ints, stiffness: Floats) -> Any:
+def weighted_laplacian(points: Floats, cells: Ints, stiffness: Floats) -> sp.csr_array:
     """The P1 or Q1 matrix of ∫ (stiffness / |det J|) ∇u·∇v. Cells are in Firedrake's order."""
     first, second = np.array(list(combinations(range(cells.shape[1]), 2))).T
     couplings, axes = np.zeros((len(first), len(cells))), points.T.copy()

@@ -1,8 +1,10 @@
 """Choosing boundary facets by position, by connected piece or by feature angle."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
@@ -10,8 +12,11 @@ from shapeopt.geometry.closest import ClosestPoints
 from shapeopt.geometry.index_rows import components, find_rows
 from shapeopt.geometry.surface import Surface, neighbours
 
+# A test of a facet's centre, a point, or a list of points.
+Where: TypeAlias = Callable[[Floats], bool | np.bool_] | ArrayLike
 
-def choose_facets(surface: Surface, where: Any, angle: float | None) -> Bools:
+
+def choose_facets(surface: Surface, where: Where, angle: float | None) -> Bools:
     """`where` is a test of a facet's centre, or points that pick the pieces nearest to them."""
     if callable(where):
         centres = surface.points[surface.facets].mean(axis=1)
@@ -35,7 +40,7 @@ def _verdict(answer: object) -> bool:
     return bool(answer)
 
 
-def _points(where: Any, dimension: int) -> Floats:
+def _points(where: ArrayLike, dimension: int) -> Floats:
     fault = ShapeoptError(
         f"`where` is {where!r}. Give a function of position, a point with {dimension} coordinates, "
         "or a list of such points."

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,7 +44,7 @@ class Surface:
         return self.area_normals / self.areas[:, None]
 
     @cached_property
-    def incidence(self) -> Any:
+    def incidence(self) -> sp.csr_array:
         """The vertex-by-facet matrix that shares a facet's value equally among its vertices."""
         count, corners = self.facets.shape
         where = (self.facets.ravel(), np.repeat(np.arange(count), corners))
@@ -113,7 +112,7 @@ class Surface:
         gradients = np.linalg.solve(sides @ sides.transpose(0, 2, 1), sides)
         return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
 
-    def stiffness(self, conductivity: Floats | None = None) -> Any:
+    def stiffness(self, conductivity: Floats | None = None) -> sp.csr_array:
         """The P1 matrix of ∫ ∇_Γ u · C ∇_Γ v, with the constant matrix C (the identity if None)."""
         gradients = self.basis_gradients
         fluxes = gradients if conductivity is None else gradients @ conductivity

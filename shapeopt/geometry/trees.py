@@ -1,7 +1,5 @@
 """Nearest-neighbour trees."""
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,7 +8,7 @@ from shapeopt.arrays import Floats
 _ALMOST_ZERO = 1e-290
 
 
-def search_tree(points: Floats, **options: Any) -> KDTree:
+def search_tree(points: Floats, **options: int) -> KDTree:
     """Firedrake's compiled kernels turn on flush-to-zero, under which SciPy recurses for ever on a
     tree with many zero coordinates."""
     return KDTree(np.where(np.abs(points) < _ALMOST_ZERO, _ALMOST_ZERO, points), **options)

@@ -1,9 +1,11 @@
 """Airfoil coordinates from and to files. Rank 0 reads and writes, and every rank calls."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
@@ -12,6 +14,11 @@ from shapeopt.formats.outlines import curves_of
 from shapeopt.formats.source import PathLike, existing_file, file_bytes
 from shapeopt.formats.text_output import write_lines
 from shapeopt.parallel import from_root, on_root
+
+if TYPE_CHECKING:
+    from firedrake import MeshGeometry
+
+    from shapeopt.mesh.tags import Boundary
 
 
 def read_airfoil(
@@ -29,7 +36,7 @@ def read_airfoil(
 
 
 def write_airfoil(
-    airfoil: Any,
+    airfoil: "ArrayLike | Sequence[MeshGeometry | Boundary]",
     path: PathLike,
     *,
     layout: str = "selig",
@@ -47,7 +54,7 @@ def write_airfoil(
     on_root(comm, lambda: write_lines(Path(path), airfoil_lines(airfoil, str(path), layout, title)))
 
 
-def _outline(mesh: Any, boundary: Any) -> Floats:
+def _outline(mesh: "MeshGeometry", boundary: "Boundary") -> Floats:
     from shapeopt.mesh.files import boundary_surface  # Plain points need no Firedrake.
 
     surface = boundary_surface(mesh, boundary)

@@ -4,14 +4,16 @@ import os
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
+import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, require_number
+from shapeopt.formats.source import PathLike
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.airfoil_files import read_airfoil
 from shapeopt.mesh.convert import distribute
@@ -23,8 +25,12 @@ _POINTS_PER_SIDE = 300
 
 
 def mesh_airfoil(
-    airfoil: Any, *, size: float = 0.012, radius: float = 50.0, comm: MPI.Comm = MPI.COMM_WORLD
-) -> Any:
+    airfoil: PathLike | ArrayLike,
+    *,
+    size: float = 0.012,
+    radius: float = 50.0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> fd.MeshGeometry:
     """Triangles between the boundaries "airfoil" and "farfield", a circle of `radius`.
 
     `airfoil` is a four-digit NACA number such as "2412", a Selig or Lednicer file, or points in

@@ -1,7 +1,5 @@
 """Between `MeshData` on rank 0 and a distributed Firedrake mesh."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -15,7 +13,7 @@ from shapeopt.mesh.tags import cell_tags, names_of, set_names
 from shapeopt.mesh.topology import Topology
 
 
-def distribute(data: MeshData | None, comm: MPI.Comm) -> Any:
+def distribute(data: MeshData | None, comm: MPI.Comm) -> fd.MeshGeometry:
     """A Firedrake mesh of the data that rank 0 holds."""
     dimension, names = comm.bcast(None if data is None else (data.dimension, data.names))
     cells, points = (None, None) if data is None else (data.cells, data.points)
@@ -33,12 +31,12 @@ def distribute(data: MeshData | None, comm: MPI.Comm) -> Any:
     return mesh
 
 
-def _label(plex: Any, label: str, tag: int, points: Ints) -> None:
+def _label(plex: PETSc.DMPlex, label: str, tag: int, points: Ints) -> None:
     members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), PETSc.COMM_SELF)
     plex.getLabel(label).setStratumIS(tag, members)
 
 
-def gather(mesh: Any) -> MeshData | None:
+def gather(mesh: fd.MeshGeometry) -> MeshData | None:
     """The whole mesh on rank 0, with its points in the order of their global numbers."""
     topology = Topology(mesh)
     skeleton = Skeleton(topology)
@@ -60,6 +58,6 @@ def gather(mesh: Any) -> MeshData | None:
     )
 
 
-def independent_copy(mesh: Any) -> Any:
+def independent_copy(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
     """A mesh with the same cells and tags, whose vertices move on their own."""
     return fd.Mesh(mesh.coordinates.copy(deepcopy=True))

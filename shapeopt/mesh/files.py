@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
+import firedrake as fd
 from mpi4py import MPI
 
 from shapeopt.errors import ShapeoptError
@@ -17,6 +18,7 @@ from shapeopt.geometry.surface import Surface
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.notices import announce
 from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.tags import Boundary
 from shapeopt.mesh.topology import Topology
 from shapeopt.meshing.cad import Geometry
 from shapeopt.parallel import collective_errors, from_root, on_root
@@ -29,7 +31,7 @@ def read_mesh(
     comm: MPI.Comm = MPI.COMM_WORLD,
     triangles: bool = False,
     tags: PathLike | Sequence[PathLike] | None = None,
-) -> Any:
+) -> fd.MeshGeometry:
     """A Firedrake mesh that keeps the names of its tags. See docs/meshes.md for the formats.
 
     `triangles` splits a mesh of quadrilaterals, which can then be remeshed and locally refined.
@@ -51,7 +53,14 @@ def read_mesh(
     return distribute(data, comm)
 
 
-def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float) -> Any:
+# Without the first, a type checker takes `**numbers` in a call for a wrong `comm`.
+@overload
+def generate_mesh(recipe: PathLike, **numbers: float) -> fd.MeshGeometry: ...
+@overload
+def generate_mesh(recipe: PathLike, *, comm: MPI.Comm, **numbers: float) -> fd.MeshGeometry: ...
+def generate_mesh(  # type: ignore[misc]
+    recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float
+) -> fd.MeshGeometry:
     """Mesh a Gmsh `.geo` recipe, with `numbers` in place of its `DefineConstant` values.
 
     A bare name such as "annulus" means the shipped recipe of that name. A recipe is a program,
@@ -71,12 +80,12 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **number
     return mesh
 
 
-def geometry_of(mesh: Any) -> Geometry | None:
+def geometry_of(mesh: fd.MeshGeometry) -> Geometry | None:
     """The recipe that `generate_mesh` made the mesh from."""
     return getattr(mesh.topology, "shapeopt_geometry", None)
 
 
-def set_geometry(mesh: Any, geometry: Geometry | None) -> None:
+def set_geometry(mesh: fd.MeshGeometry, geometry: Geometry | None) -> None:
     mesh.topology.shapeopt_geometry = geometry
 
 
@@ -87,7 +96,7 @@ def find_recipe(recipe: PathLike) -> Path:
     return existing_file(recipe, f", or name a shipped recipe: {', '.join(sorted(shipped))}")
 
 
-def write_mesh(mesh: Any, path: PathLike) -> None:
+def write_mesh(mesh: fd.MeshGeometry, path: PathLike) -> None:
     """Write the mesh at its current shape, with its tags and names.
 
     The suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit). What the format forces
@@ -104,14 +113,14 @@ def write_mesh(mesh: Any, path: PathLike) -> None:
         announce(notices or (), path)
 
 
-def write_boundary(mesh: Any, boundary: Any, path: PathLike) -> None:
+def write_boundary(mesh: fd.MeshGeometry, boundary: Boundary, path: PathLike) -> None:
     """Write a boundary at its current shape: as .stl in 3D, and as ordered points (.csv, .dat or
     .txt) in 2D."""
     surface = boundary_surface(mesh, boundary)
     on_root(mesh.comm, lambda: write_outline(surface, Path(path)))
 
 
-def boundary_surface(mesh: Any, boundary: Any) -> Surface:
+def boundary_surface(mesh: fd.MeshGeometry, boundary: Boundary) -> Surface:
     """The facets of a boundary, whole on every rank and facing out of the mesh."""
     skeleton = Skeleton(Topology(mesh))
     facets = skeleton.select(boundary)

@@ -3,19 +3,21 @@
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.trees import search_tree
 
 
-def gather_rows(comm: Any, rows: Any) -> Any:
+def gather_rows(comm: MPI.Comm, rows: ArrayLike) -> Any:
     """Each rank's rows end to end on rank 0, and None elsewhere."""
     parts = comm.gather(rows)
     return None if parts is None else np.concatenate(parts)
 
 
-def scatter_rows(comm: Any, rows: Any, count: int) -> Any:
+def scatter_rows(comm: MPI.Comm, rows: Any, count: int) -> np.ndarray:
     """The inverse of `gather_rows`, for a rank that is to get `count` rows."""
     counts = comm.gather(count)
     return comm.scatter(None if counts is None else np.split(rows, np.cumsum(counts)[:-1]))

@@ -1,17 +1,16 @@
 """Evaluation of a Lagrange space at points, as a distributed matrix that can be transposed."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.mesh.sampling import sample
+from shapeopt.mesh.topology import Space
 from shapeopt.parallel import Exchange
 from shapeopt.solvers.graph import RowMatrix
 
 
-def evaluation_matrices(spaces: list[Any], points: Floats) -> list[RowMatrix]:
+def evaluation_matrices(spaces: list[Space], points: Floats) -> list[RowMatrix]:
     """For each space on one mesh, the map from its owned nodes' values to this rank's points.
 
     Points that miss the mesh get zero rows.
@@ -27,7 +26,7 @@ def evaluation_matrices(spaces: list[Any], points: Floats) -> list[RowMatrix]:
     return matrices
 
 
-def _tables(space: Any) -> tuple[Any, Any]:
+def _tables(space: Space) -> tuple[fd.Function, fd.Function]:
     """Functions that give the global numbers of a cell's nodes, and its basis functions."""
     mesh, element = space.mesh(), space.ufl_element()
     scalar = fd.FunctionSpace(mesh, element.sub_elements[0] if element.sub_elements else element)

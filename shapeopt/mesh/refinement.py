@@ -1,9 +1,8 @@
 """Splitting cells, and putting the new boundary vertices on the curved boundary."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
@@ -35,7 +34,7 @@ from shapeopt.parallel import from_root, on_root, smallest
 _KEPT_QUALITY = 0.3
 
 
-def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
+def split_cells(mesh: fd.MeshGeometry, marked: Bools | None = None) -> fd.MeshGeometry:
     """A mesh with every owned cell split, or the marked ones and what conformity needs."""
     if marked is not None and mesh.topological_dimension == 3:
         data, marks = gather(mesh), gather_rows(mesh.comm, marked)
@@ -58,7 +57,7 @@ def split_cells(mesh: Any, marked: Bools | None = None) -> Any:
     return fine
 
 
-def _turn_to_shortest_diagonals(plex: Any) -> None:
+def _turn_to_shortest_diagonals(plex: PETSc.DMPlex) -> None:
     """The octahedron inside a split tetrahedron is best cut along its shortest diagonal.
 
     PETSc cuts it between the edges 01 and 23, and its orientations 1 and 2 bring the others there.
@@ -77,7 +76,7 @@ def _turn_to_shortest_diagonals(plex: Any) -> None:
 
 
 def curve_boundary(
-    fine: Any,
+    fine: fd.MeshGeometry,
     coarse: Skeleton,
     free: Bools,
     fixed: Bools,

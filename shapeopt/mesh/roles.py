@@ -1,20 +1,20 @@
 """Which facets of a skeleton are free, sliding or fixed, and how each vertex may move."""
 
-from typing import Any
-
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import WHOLE_BOUNDARY
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary
 
 
 class Roles:
     """Every facet of the skeleton that is neither free nor sliding is fixed."""
 
-    def __init__(self, skeleton: Skeleton, free: Any, sliding: Any, fixed: Any) -> None:
+    def __init__(
+        self, skeleton: Skeleton, free: Boundary, sliding: Boundary, fixed: Boundary
+    ) -> None:
         self.skeleton = skeleton
         held = skeleton.select(fixed)
         self.sliding = skeleton.select(sliding) & ~held
@@ -26,7 +26,7 @@ class Roles:
                 "sliding boundary. Free more of the boundary, or use a finer mesh."
             )
 
-    def _free_facets(self, free: Any) -> Bools:
+    def _free_facets(self, free: Boundary) -> Bools:
         """A facet that is also in another group is fixed, unless one group just sums up others."""
         skeleton = self.skeleton
         parts = list(free) if isinstance(free, list | tuple | set) else [free]

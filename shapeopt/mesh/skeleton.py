@@ -1,7 +1,5 @@
 """A mesh's boundary, tagged interior facets and region interfaces, whole on every rank."""
 
-from typing import Any
-
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
@@ -10,6 +8,7 @@ from shapeopt.geometry.surface import Surface, oriented
 from shapeopt.geometry.vectors import area_normals
 from shapeopt.mesh.tags import (
     WHOLE_BOUNDARY,
+    Boundary,
     Interface,
     cell_tag,
     cell_tags,
@@ -78,7 +77,7 @@ class Skeleton:
         numbers = topology.global_numbers[vertices]
         return numbers, points[vertices], exterior, tagged[chosen], sides[chosen]
 
-    def select(self, boundary: Any) -> Bools:
+    def select(self, boundary: Boundary) -> Bools:
         """The facets of a name, a number, an `Interface`, "on_boundary" or a list of those."""
         if isinstance(boundary, list | tuple | set):
             return np.any([np.zeros(len(self.facets), bool), *map(self.select, boundary)], axis=0)
@@ -139,5 +138,5 @@ class SharedRows:
         values[self.places] = owned_values[self.local]
         return total(self._comm, values)
 
-    def scatter(self, values: Any, owned_values: Any) -> None:
+    def scatter(self, values: np.ndarray, owned_values: np.ndarray) -> None:
         owned_values[self.local] = values[self.places]

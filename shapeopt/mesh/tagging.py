@@ -1,23 +1,29 @@
 """Giving a name to a part of a mesh's boundary."""
 
 from dataclasses import replace
-from typing import Any
+
+import firedrake as fd
 
 from shapeopt.arrays import Bools
 from shapeopt.errors import ShapeoptError, require_number
 from shapeopt.geometry.mesh_data import MeshData, TagNames
-from shapeopt.geometry.selection import choose_facets
+from shapeopt.geometry.selection import Where, choose_facets
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.files import geometry_of, set_geometry
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Interface, facet_tag, names_of
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, facet_tag, names_of
 from shapeopt.mesh.topology import Topology
 from shapeopt.parallel import on_root
 
 
 def add_tag(
-    mesh: Any, name: str, where: Any, *, angle: float | None = None, within: Any = WHOLE_BOUNDARY
-) -> Any:
+    mesh: fd.MeshGeometry,
+    name: str,
+    where: Where,
+    *,
+    angle: float | None = None,
+    within: Boundary = WHOLE_BOUNDARY,
+) -> fd.MeshGeometry:
     """A copy of the mesh in which some boundary facets form a new boundary called `name`.
 
     Args:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Final, Literal, TypeAlias, overload
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -12,7 +12,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.mesh_data import TagNames
 from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL
 
-WHOLE_BOUNDARY = "on_boundary"
+WHOLE_BOUNDARY: Final = "on_boundary"
 
 # The name or the number of one group of facets or cells.
 Tag: TypeAlias = str | int | np.integer
@@ -68,7 +68,13 @@ def _label_values(mesh: MeshGeometry, label: str) -> list[int]:
     return sorted(set().union(*mesh.comm.allgather(local)))
 
 
-def tag(mesh: MeshGeometry, name: Any) -> Any:
+@overload
+def tag(mesh: MeshGeometry, name: Literal["on_boundary"]) -> str: ...  # type: ignore[overload-overlap]
+@overload
+def tag(mesh: MeshGeometry, name: Tag) -> int: ...  # type: ignore[overload-overlap]
+@overload
+def tag(mesh: MeshGeometry, name: Collection[Tag]) -> tuple[int, ...]: ...
+def tag(mesh: MeshGeometry, name: Tag | Collection[Tag]) -> object:
     """The number of a named boundary or region, for `DirichletBC`, `ds`, `dS` and `dx`.
 
     A list gives a tuple. Numbers that are in the mesh, and "on_boundary", pass through.

@@ -1,7 +1,7 @@
 """A Firedrake mesh's vertices, cells and facets as index arrays on this rank."""
 
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -11,10 +11,13 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL, cell_points, owned_facets
 from shapeopt.mesh.tags import require_mesh
 
+# What `fd.FunctionSpace` and its kin return.
+Space: TypeAlias = fd.functionspaceimpl.WithGeometry
+
 _CELL_NAMES = ("interval", "triangle", "quadrilateral", "tetrahedron")
 
 
-def require_plain_mesh(mesh: Any) -> None:
+def require_plain_mesh(mesh: fd.MeshGeometry) -> None:
     require_mesh(mesh)
     element = mesh.coordinates.ufl_element()
     if mesh.extruded or mesh.ufl_cell().cellname not in _CELL_NAMES:
@@ -31,16 +34,18 @@ def require_plain_mesh(mesh: Any) -> None:
     )
 
 
-def vertex_count(mesh: Any) -> int:
+def vertex_count(mesh: fd.MeshGeometry) -> int:
     return mesh.comm.allreduce(int(mesh.coordinates.node_set.size))
 
 
-def vertex_rows(function: Any) -> Floats:
+def vertex_rows(function: fd.Function | fd.Cofunction) -> Floats:
     """The owned values of a P1 function or cofunction, with one row for each vertex."""
     return function.dat.data_ro.reshape(-1, function.dat.cdim)
 
 
-def set_vertex_rows(function: Any, rows: Floats) -> Any:
+def set_vertex_rows(
+    function: fd.Function | fd.Cofunction, rows: Floats
+) -> fd.Function | fd.Cofunction:
     function.dat.data_wo[...] = rows.reshape(function.dat.data_ro.shape)
     return function
 
@@ -48,7 +53,7 @@ def set_vertex_rows(function: Any, rows: Floats) -> Any:
 class Topology:
     """Local vertex numbers are rows of `mesh.coordinates`: the owned ones, then the halo."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
         require_plain_mesh(mesh)
         self.mesh, self.comm = mesh, mesh.comm
         self._space = mesh.coordinates.function_space()

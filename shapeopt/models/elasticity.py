@@ -1,13 +1,22 @@
 """Linear elasticity."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
+import ufl
+from ufl.classes import Expr
 
 import shapeopt as so
 from shapeopt.errors import require_number
-from shapeopt.models.inputs import boundary_load, conditions, expression, symmetry_conditions
+from shapeopt.mesh.tags import Boundary
+from shapeopt.models.inputs import (
+    ByPart,
+    Quantity,
+    boundary_load,
+    conditions,
+    expression,
+    symmetry_conditions,
+)
 from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 
@@ -25,18 +34,18 @@ class Elasticity(State):
 
     def __init__(
         self,
-        mesh: Any,
-        clamped: Any = (),
+        mesh: fd.MeshGeometry,
+        clamped: Boundary = (),
         *,
-        traction: Mapping[Any, Any] | None = None,
-        displacement: Mapping[Any, Any] | None = None,
-        symmetry: Any = (),
-        force: Any = 0,
-        young: Any = 1.0,
+        traction: ByPart | None = None,
+        displacement: ByPart | None = None,
+        symmetry: Boundary = (),
+        force: Quantity = 0,
+        young: Quantity = 1.0,
         poisson_ratio: float = 0.3,
         plane_strain: bool = False,
         degree: int = 2,
-        solver_parameters: Mapping[str, Any] | None = None,
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         require_number("poisson_ratio", poisson_ratio, above=-1, most=0.4999)
         space = fd.VectorFunctionSpace(mesh, "CG", degree)
@@ -47,7 +56,7 @@ class Elasticity(State):
         lame = 2 * shear * nu / (1 - nu if plane_stress else 1 - 2 * nu)
         stress = 2 * shear * fd.sym(fd.grad(u)) + lame * fd.div(u) * fd.Identity(dimension)
 
-        def work(test: Any) -> Any:
+        def work(test: Expr) -> ufl.Form:
             body = fd.inner(expression(force, space.value_shape), test) * fd.dx
             return body + boundary_load(test, mesh, traction)
 
@@ -64,6 +73,6 @@ class Elasticity(State):
         self.von_mises = fd.sqrt(fd.max_value(1.5 * squares - 0.5 * trace**2, 1e-100))
         self.compliance = so.Integral(work(u))
 
-    def fields(self, mesh: Any) -> dict[str, Any]:
+    def fields(self, mesh: fd.MeshGeometry) -> dict[str, Expr]:
         shown = super().fields(mesh)
         return shown | {"von_mises": self.von_mises} if shown else {}

@@ -1,13 +1,14 @@
 """Steady incompressible flow, on Taylor-Hood elements."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import numpy as np
+from ufl.classes import Expr
 
 import shapeopt as so
-from shapeopt.models.inputs import conditions, expression, symmetry_conditions
+from shapeopt.mesh.tags import Boundary
+from shapeopt.models.inputs import ByPart, Quantity, conditions, expression, symmetry_conditions
 from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 from shapeopt.solvers.newton import Equation, damped_newton, full_newton, newton
@@ -28,13 +29,13 @@ class Stokes(State):
 
     def __init__(
         self,
-        mesh: Any,
-        velocity: Mapping[Any, Any],
+        mesh: fd.MeshGeometry,
+        velocity: ByPart,
         *,
-        viscosity: Any = 1.0,
-        force: Any = 0,
-        symmetry: Any = (),
-        solver_parameters: Mapping[str, Any] | None = None,
+        viscosity: Quantity = 1.0,
+        force: Quantity = 0,
+        symmetry: Boundary = (),
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         space = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
         w = fd.Function(space, name="flow")
@@ -55,10 +56,10 @@ class Stokes(State):
         )
         self.dissipation = so.Integral(nu * fd.inner(fd.grad(u), fd.grad(u)) * fd.dx)
 
-    def _inertia(self) -> Any:
+    def _inertia(self) -> Expr:
         return fd.zero(self.velocity.ufl_shape)
 
-    def _solver(self) -> Any:
+    def _solver(self) -> Callable[[Equation], None] | None:
         return None
 
 
@@ -69,11 +70,11 @@ class NavierStokes(Stokes):
     on in steps if Newton's method needs that.
     """
 
-    def _inertia(self) -> Any:
+    def _inertia(self) -> Expr:
         self._density, self._warm = fd.Constant(1.0), False
         return self._density * fd.grad(self.velocity) * self.velocity
 
-    def _solver(self) -> Any:
+    def _solver(self) -> Callable[[Equation], None] | None:
         return self._solve
 
     def _solve(self, equation: Equation) -> None:
@@ -118,7 +119,7 @@ class NavierStokes(Stokes):
                     ) from error
 
 
-def _is_enclosed(mesh: Any, boundaries: list[Any]) -> bool:
+def _is_enclosed(mesh: fd.MeshGeometry, boundaries: list[Boundary]) -> bool:
     parts = [boundary_tags(mesh, boundary) for boundary in boundaries]
     if "on_boundary" in parts:
         return True

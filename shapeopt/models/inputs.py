@@ -1,30 +1,39 @@
 """From a model's arguments to UFL."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
+from ufl.classes import Expr
 
 import shapeopt as so
+from shapeopt.mesh.tags import Boundary
+from shapeopt.mesh.topology import Space
 from shapeopt.problem.measures import as_list, boundary_measure, boundary_tags, region_measure
 
+# A number, a vector of numbers, a `Constant`, or a scalar or vector UFL expression.
+Quantity: TypeAlias = ArrayLike | fd.Constant | Expr | Sequence[Expr | float]
+# Values by `Boundary` or by `Region`. As the keys' type, those would shut out a dict by `str`.
+ByPart: TypeAlias = Mapping[Any, Quantity]
 
-def expression(value: Any, shape: tuple[int, ...] = ()) -> Any:
+
+def expression(value: Quantity, shape: tuple[int, ...] = ()) -> Expr:
     """A number, a tuple or an expression as UFL. Numbers become constants, to compile less."""
     parts = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-    if not any(isinstance(part, ufl.classes.Expr) for part in parts):
+    if not any(isinstance(part, Expr) for part in parts):
         result = fd.Constant(np.zeros(shape) if np.shape(value) == () and value == 0 else value)
     else:
-        result = value if isinstance(value, ufl.classes.Expr) else fd.as_vector(parts)
+        result = value if isinstance(value, Expr) else fd.as_vector(parts)
     if result.ufl_shape != shape:
         wanted = f"a vector of {shape[0]} components" if shape else "a scalar"
-        raise so.ShapeoptError(f"The value {value} does not fit this model. Give {wanted}.")
+        raise so.ShapeoptError(f"The value {value!s} does not fit this model. Give {wanted}.")
     return result
 
 
-def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
+def by_region(mesh: fd.MeshGeometry, value: Quantity | ByPart) -> list[tuple[Expr, ufl.Measure]]:
     """Pairs of a scalar and the measure where it holds, from one value or a dict by region."""
     if not isinstance(value, Mapping):
         return [(expression(value), fd.dx(domain=mesh))]
@@ -37,7 +46,7 @@ def by_region(mesh: Any, value: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-def _by_boundary(values: Any) -> list[tuple[Any, Any]]:
+def _by_boundary(values: ByPart | None) -> list[tuple[Boundary, Quantity]]:
     if not isinstance(values, Mapping) and values not in (None, (), []):
         raise so.ShapeoptError(
             f"{values!r} does not pair boundaries with values. Give a dict, such as "
@@ -46,7 +55,7 @@ def _by_boundary(values: Any) -> list[tuple[Any, Any]]:
     return list((values or {}).items())
 
 
-def conditions(space: Any, values: Mapping[Any, Any] | None) -> list[Any]:
+def conditions(space: Space, values: ByPart | None) -> list[fd.DirichletBC]:
     mesh = space.mesh()
     return [
         fd.DirichletBC(space, expression(value, space.value_shape), boundary_tags(mesh, boundary))
@@ -54,14 +63,14 @@ def conditions(space: Any, values: Mapping[Any, Any] | None) -> list[Any]:
     ]
 
 
-def boundary_load(test: Any, mesh: Any, values: Mapping[Any, Any] | None) -> Any:
+def boundary_load(test: Expr, mesh: fd.MeshGeometry, values: ByPart | None) -> ufl.Form | int:
     return sum(
         fd.inner(expression(value, test.ufl_shape), test) * boundary_measure(mesh, boundary)
         for boundary, value in _by_boundary(values)
     )
 
 
-def symmetry_conditions(space: Any, planes: Any) -> list[Any]:
+def symmetry_conditions(space: Space, planes: Boundary) -> list[fd.DirichletBC]:
     """No motion across each of the planes, which must be at right angles to an axis."""
     mesh, result = space.mesh(), []
     for plane in as_list(planes):

@@ -1,10 +1,10 @@
 """The Euler equations, linearized about a uniform stream."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 
+from shapeopt.mesh.tags import Boundary
 from shapeopt.models.thin_wall import ThinWallFlow
 
 
@@ -20,12 +20,12 @@ class LinearizedEuler(ThinWallFlow):
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: fd.MeshGeometry,
         mach: float,
-        wall: Any,
-        farfield: Any,
+        wall: Boundary,
+        farfield: Boundary,
         *,
-        solver_parameters: Mapping[str, Any] | None = None,
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         self._set_boundaries(mesh, mach, wall, farfield)
         system, dimension = self._acoustics, mesh.geometric_dimension

@@ -1,12 +1,18 @@
 """Poisson's equation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 
 import shapeopt as so
-from shapeopt.models.inputs import boundary_load, by_region, conditions, expression
+from shapeopt.models.inputs import (
+    ByPart,
+    Quantity,
+    boundary_load,
+    by_region,
+    conditions,
+    expression,
+)
 from shapeopt.problem.state import State
 
 
@@ -19,14 +25,14 @@ class Poisson(State):
 
     def __init__(
         self,
-        mesh: Any,
-        source: Any = 0,
+        mesh: fd.MeshGeometry,
+        source: Quantity = 0,
         *,
-        dirichlet: Mapping[Any, Any] | None = None,
-        neumann: Mapping[Any, Any] | None = None,
-        conductivity: Any = 1,
+        dirichlet: ByPart | None = None,
+        neumann: ByPart | None = None,
+        conductivity: Quantity | ByPart = 1,
         degree: int = 1,
-        solver_parameters: Mapping[str, Any] | None = None,
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         space = fd.FunctionSpace(mesh, "CG", degree)
         u, v = fd.Function(space, name="u"), fd.TestFunction(space)

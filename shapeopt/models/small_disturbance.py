@@ -1,11 +1,13 @@
 """The small-disturbance potential equation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
+import ufl
+from ufl.classes import Expr
 
 import shapeopt as so
+from shapeopt.mesh.tags import Boundary
 from shapeopt.models.thin_wall import ThinWallFlow
 
 # The weight, in units of the stiffness, that holds φ at zero on the inflow.
@@ -24,12 +26,12 @@ class SmallDisturbance(ThinWallFlow):
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: fd.MeshGeometry,
         mach: float,
-        wall: Any,
-        farfield: Any,
+        wall: Boundary,
+        farfield: Boundary,
         *,
-        solver_parameters: Mapping[str, Any] | None = None,
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         self._set_boundaries(mesh, mach, wall, farfield)
         space = fd.FunctionSpace(mesh, "CG", 2)
@@ -40,11 +42,11 @@ class SmallDisturbance(ThinWallFlow):
         super().__init__(residual, phi, solver_parameters=solver_parameters, multigrid=mach < 1)
         self._set_forces(self._upwind_pressure(self._waves(phi)) if mach > 1 else self.pressure)
 
-    def _waves(self, phi: Any) -> Any:
+    def _waves(self, phi: Expr) -> Expr:
         system = self._acoustics
         return fd.as_vector([*system.across(fd.grad(phi)), -system.beta * phi.dx(0)])
 
-    def _elliptic(self, phi: Any, test: Any) -> Any:
+    def _elliptic(self, phi: Expr, test: Expr) -> ufl.Form:
         """Galerkin's method. The far field has ∂φ/∂n = βp beside the stream, and p = 0 behind."""
         system = self._acoustics
         sideways = 1 - system.normal[0] ** 2
@@ -54,7 +56,7 @@ class SmallDisturbance(ThinWallFlow):
             + system.beta * sideways * system.slope(phi) * test * self._far
         )
 
-    def _hyperbolic(self, phi: Any, test: Any) -> Any:
+    def _hyperbolic(self, phi: Expr, test: Expr) -> ufl.Form:
         """The upwind discontinuous Galerkin method for ∇φ, among gradients of continuous functions.
 
         It tests the wave equation with ψ_x, and so inherits its energy estimate on any mesh.
@@ -69,7 +71,7 @@ class SmallDisturbance(ThinWallFlow):
             + self._boundary_terms(waves, tests)
         )
 
-    def _undisturbed_inflow(self, phi: Any, test: Any) -> Any:
+    def _undisturbed_inflow(self, phi: Expr, test: Expr) -> ufl.Form:
         """φ = 0 where the far field faces the stream more squarely than a Mach line does."""
         system = self._acoustics
         along = system.normal[0]

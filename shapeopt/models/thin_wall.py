@@ -1,10 +1,11 @@
 """What the linear models of flow along a thin wall share."""
 
-from typing import Any
-
 import firedrake as fd
+import ufl
+from ufl.classes import Expr
 
 import shapeopt as so
+from shapeopt.mesh.tags import Boundary
 from shapeopt.problem.measures import boundary_tags
 from shapeopt.problem.state import State
 from shapeopt.solvers.acoustics import Acoustics
@@ -23,10 +24,12 @@ class ThinWallFlow(State):
         lift, wave_drag: The force on the wall along the last axis, and ∫ p α_x, as functionals.
     """
 
-    pressure: Any
-    velocity: Any
+    pressure: Expr
+    velocity: Expr
 
-    def _set_boundaries(self, mesh: Any, mach: float, wall: Any, farfield: Any) -> None:
+    def _set_boundaries(
+        self, mesh: fd.MeshGeometry, mach: float, wall: Boundary, farfield: Boundary
+    ) -> None:
         walls, far = _numbers(mesh, wall, "wall"), _numbers(mesh, farfield, "farfield")
         if mesh.geometric_dimension not in (2, 3):
             raise so.ShapeoptError("Flow along a wall needs a 2D or 3D mesh. Give one of those.")
@@ -46,7 +49,7 @@ class ThinWallFlow(State):
         share = fd.Constant(0.0)
         density = 1 + share * (self._acoustics.normal[0] ** 2 - 1)
 
-        def integrals(measure: Any) -> list[float]:
+        def integrals(measure: ufl.Measure) -> list[float]:
             return [fd.assemble(density * measure) for _ in map(share.assign, (0.0, 1.0))]
 
         wall, far, whole = map(integrals, (self._wall, self._far, self._ds))
@@ -67,7 +70,7 @@ class ThinWallFlow(State):
                 "it a solid wall. Add the inflow and the outflow to `farfield`."
             )
 
-    def _boundary_terms(self, waves: Any, tests: Any) -> Any:
+    def _boundary_terms(self, waves: Expr, tests: Expr) -> ufl.Form:
         """Every boundary is solid, except that the far field is open and the wall transpires."""
         system = self._acoustics
         solid = system.wall(waves, tests, 0)
@@ -75,23 +78,23 @@ class ThinWallFlow(State):
         open_ = system.far_field(waves, tests) - solid
         return solid * self._ds + transpiration * self._wall + open_ * self._far
 
-    def _set_forces(self, wall_pressure: Any) -> None:
+    def _set_forces(self, wall_pressure: Expr) -> None:
         upward = self._acoustics.normal[self._acoustics.dimension - 1]
         self.density = fd.Constant(self.mach**2) * self.pressure
         self.lift = so.Integral(wall_pressure * upward * self._wall, "lift")
         self.wave_drag = so.Integral(wall_pressure * self._slope * self._wall, "wave drag")
 
-    def _upwind_pressure(self, waves: Any) -> Any:
+    def _upwind_pressure(self, waves: Expr) -> Expr:
         """The pressure in the wall's flux. It feels a zigzag wall, which the field averages out."""
         return self.pressure + self._acoustics.leak(waves, self._slope) / self._acoustics.beta
 
-    def fields(self, mesh: Any) -> dict[str, Any]:
+    def fields(self, mesh: fd.MeshGeometry) -> dict[str, Expr]:
         if mesh is not self._acoustics.mesh:
             return {}
         return {"pressure": self.pressure, "velocity": self.velocity}
 
 
-def _numbers(mesh: Any, boundary: Any, name: str) -> tuple[int, ...]:
+def _numbers(mesh: fd.MeshGeometry, boundary: Boundary, name: str) -> tuple[int, ...]:
     numbers = boundary_tags(mesh, boundary)
     if numbers == "on_boundary" or not numbers:
         raise so.ShapeoptError(

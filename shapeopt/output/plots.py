@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from shapeopt.arrays import Floats
@@ -63,7 +64,7 @@ def _draw_surfaces(figure: Figure, first: Outline, last: Outline) -> None:
     low, high = points.min(axis=0), points.max(axis=0)
     pad = 0.03 * (high - low).max()
     for k, (title, outline) in enumerate((("first", first), ("last", last))):
-        axes: Any = figure.add_subplot(1, 2, k + 1, projection="3d", title=title)
+        axes: Axes3D = figure.add_subplot(1, 2, k + 1, projection="3d", title=title)
         colour = ("0.8", "#e9857b")[k]
         axes.add_collection3d(
             Poly3DCollection(
@@ -108,7 +109,7 @@ def _scalars(outline: Outline) -> Floats:
     return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
 
 
-def _thin_ticks(axes: Any, extents: Floats) -> None:
+def _thin_ticks(axes: Axes3D, extents: Floats) -> None:
     """The labels along a short axis, such as a wing's thickness, would overlap."""
     for name, extent in zip("xyz", extents, strict=True):
         if extent < 0.15 * extents.max():

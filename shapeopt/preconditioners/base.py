@@ -1,13 +1,18 @@
 """What every preconditioner has in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.preconditioners.components import ComponentWise, Operator, SlidingOperator
 from shapeopt.preconditioners.support import Support, SurfaceSupport
+
+if TYPE_CHECKING:
+    from firedrake import MeshGeometry
+
+    from shapeopt.mesh.tags import Boundary
 
 
 class Measurable(Protocol):
@@ -41,7 +46,7 @@ class Preconditioner(ABC):
         """The preconditioner to use, given what `measure` found."""
         return self
 
-    def on(self, mesh: Any, boundary: Any = None) -> Operator:
+    def on(self, mesh: "MeshGeometry", boundary: "Boundary | None" = None) -> Operator:
         """The operator on a boundary of `mesh`, or on all of it, to print or to apply."""
         # Only this needs Firedrake.
         from shapeopt.preconditioners.mesh_supports import support_of

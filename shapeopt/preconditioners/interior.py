@@ -1,8 +1,7 @@
 """The mesh behind a boundary, for preconditioners that solve an equation in the volume."""
 
-from typing import Any
-
 import firedrake as fd
+from firedrake.petsc import PETSc
 
 from shapeopt.arrays import Floats
 from shapeopt.preconditioners.support import SurfaceSupport
@@ -22,15 +21,15 @@ class Interior:
             self.mesh = fd.Mesh(coordinates)
         self.space = fd.FunctionSpace(self.mesh, "CG", 1)
 
-    def function(self, values: Floats) -> Any:
+    def function(self, values: Floats) -> fd.Function:
         """The P1 function with these values on the support, and zero elsewhere."""
         function = fd.Function(self.space)
         self._rows.scatter(values, function.dat.data)
         return function
 
-    def vector(self, values: Floats) -> Any:
+    def vector(self, values: Floats) -> PETSc.Vec:
         with self.function(values).dat.vec_ro as vector:
             return vector.copy()
 
-    def trace(self, vector: Any) -> Floats:
+    def trace(self, vector: PETSc.Vec) -> Floats:
         return self._rows.gather(vector.array_r)

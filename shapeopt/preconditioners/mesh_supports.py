@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -11,6 +10,7 @@ from firedrake.petsc import PETSc
 from shapeopt.arrays import Floats
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
+from shapeopt.mesh.tags import Boundary
 from shapeopt.mesh.topology import Topology, vertex_rows
 from shapeopt.parallel import largest, smallest, total
 from shapeopt.preconditioners.operators import column_by_column
@@ -19,7 +19,7 @@ from shapeopt.solvers.linear import AutomaticSolver
 
 
 class VolumeSupport(Support):
-    def __init__(self, skeleton: Skeleton, fixed: Any = ()) -> None:
+    def __init__(self, skeleton: Skeleton, fixed: Boundary = ()) -> None:
         mesh, topology = skeleton.mesh, skeleton.topology
         self.comm, self.dimension = mesh.comm, mesh.topological_dimension
         self._space = fd.FunctionSpace(mesh, "CG", 1)
@@ -70,7 +70,7 @@ def boundary_support(roles: Roles) -> SurfaceSupport:
     return SurfaceSupport(surface, fixed, Volume(skeleton.mesh, skeleton.rows(vertices)))
 
 
-def support_of(mesh: fd.MeshGeometry, boundary: Any) -> Support:
+def support_of(mesh: fd.MeshGeometry, boundary: Boundary | None) -> Support:
     skeleton = Skeleton(Topology(mesh))
     if boundary is None:
         return VolumeSupport(skeleton)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -99,7 +98,7 @@ class _Harmonic:
         return self._solver(self._fixed)
 
     @cached_property
-    def _dirichlet(self) -> tuple[AutomaticSolver, Any]:
+    def _dirichlet(self) -> tuple[AutomaticSolver, PETSc.Vec]:
         everywhere = np.ones_like(self._fixed)
         return self._solver(everywhere), 1 - self._interior.vector(everywhere * 1.0)
 

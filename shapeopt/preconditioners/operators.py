@@ -1,7 +1,5 @@
 """Small parts from which preconditioners put their operators together."""
 
-from typing import Any
-
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats
@@ -31,7 +29,7 @@ class Invertible(Described):
         self.inverse = inverse
 
 
-def scaled(factors: Any, values: Floats) -> Floats:
+def scaled(factors: Floats | Bools | float, values: Floats) -> Floats:
     """Each vertex's values times its factor."""
     return (values.T * factors).T
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -86,7 +86,7 @@ class SurfaceSupport(Support):
 class SparseInverse:
     """The inverse of a sparse matrix without its fixed rows and columns."""
 
-    def __init__(self, matrix: Any, fixed: Bools) -> None:
+    def __init__(self, matrix: sp.sparray, fixed: Bools) -> None:
         self.matrix = matrix
         self._movable = np.flatnonzero(~fixed)
         self._factors = splu(sp.csc_array(matrix[self._movable][:, self._movable]))

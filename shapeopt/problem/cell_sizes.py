@@ -3,7 +3,6 @@
 from functools import reduce
 from itertools import combinations
 from math import factorial
-from typing import Any
 
 import numpy as np
 import ufl
@@ -12,6 +11,7 @@ from ufl.classes import (
     CellDiameter,
     CellVolume,
     Circumradius,
+    Expr,
     FacetArea,
     FacetJacobianDeterminant,
     MaxCellEdgeLength,
@@ -22,7 +22,7 @@ from ufl.domain import extract_unique_domain
 _SIZES = (CellDiameter, CellVolume, Circumradius, FacetArea, MaxCellEdgeLength, MinCellEdgeLength)
 
 
-def with_differentiable_sizes(form: Any) -> Any:
+def with_differentiable_sizes(form: ufl.Form) -> ufl.Form:
     integrals = []
     for integral in form.integrals():
         sizes = extract_type(integral.integrand(), _SIZES)
@@ -40,7 +40,7 @@ def with_differentiable_sizes(form: Any) -> Any:
     return ufl.Form(integrals)
 
 
-def _formula(size: Any) -> Any:
+def _formula(size: Expr) -> Expr:
     mesh = extract_unique_domain(size)
     dimension, jacobian = mesh.topological_dimension, ufl.Jacobian(mesh)
     if isinstance(size, CellVolume):

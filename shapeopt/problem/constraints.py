@@ -1,11 +1,11 @@
 """Constraints on functionals."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from shapeopt.errors import ShapeoptError, require_number
-from shapeopt.problem.functionals import Functional, as_functional, leaves
+from shapeopt.problem.functionals import Functional, FunctionalLike, as_functional, leaves
 
 
 class Constraint:
@@ -16,7 +16,7 @@ class Constraint:
 
     def __init__(
         self,
-        functional: Any,
+        functional: FunctionalLike,
         lower: float | None = None,
         upper: float | None = None,
         *,
@@ -48,16 +48,19 @@ class Keep:
     A tuple of functionals, such as `barycentre(mesh)`, holds each.
     """
 
-    def __init__(self, functional: Any, *, name: str | None = None) -> None:
+    def __init__(
+        self, functional: FunctionalLike | Sequence[FunctionalLike], *, name: str | None = None
+    ) -> None:
         several = isinstance(functional, list | tuple)
-        self.functionals = [_varying(f) for f in (functional if several else [functional])]
+        terms = functional if isinstance(functional, list | tuple) else [functional]
+        self.functionals = [_varying(term) for term in terms]
         self.names = [
             f"{name}[{k}]" if several and name else name or part.name
             for k, part in enumerate(self.functionals)
         ]
 
 
-def _varying(term: Any) -> Functional:
+def _varying(term: FunctionalLike) -> Functional:
     functional = as_functional(term)
     if not any(leaves([functional])):
         raise ShapeoptError(

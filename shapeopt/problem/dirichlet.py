@@ -1,19 +1,23 @@
 """The part of a gradient that passes through Dirichlet values."""
 
-from typing import Any
+from typing import TypeAlias
 
 import firedrake as fd
 import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.map_integrands import map_integrand_dags
-from ufl.classes import GeometricQuantity, SpatialCoordinate
+from ufl.classes import Expr, GeometricQuantity, SpatialCoordinate
 from ufl.corealg.multifunction import MultiFunction
 from ufl.domain import extract_domains
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import data_of, indices_of
+from shapeopt.mesh.topology import Space
 from shapeopt.problem.elements import deformed, is_piola_mapped, require_movable
 from shapeopt.problem.forms import Sensitivities, expanded, in_terms_of, is_coordinates, mentions
+
+# Storage for weights, and the form that takes them back, or None for the identity.
+Transpose: TypeAlias = tuple[fd.Cofunction, ufl.BaseForm | None]
 
 
 class _MovingFrame(MultiFunction):
@@ -21,25 +25,27 @@ class _MovingFrame(MultiFunction):
 
     expr = MultiFunction.reuse_if_untouched
 
-    def __init__(self, positions: Any) -> None:
+    def __init__(self, positions: fd.Function) -> None:
         super().__init__()
         self._positions = positions
 
-    def spatial_coordinate(self, _: Any) -> Any:
+    def spatial_coordinate(self, _: Expr) -> Expr:
         return self._positions
 
-    def coefficient(self, function: Any) -> Any:
+    def coefficient(self, function: fd.Function) -> Expr:
         if is_coordinates(function):
             return self._positions
         if self._positions.function_space().mesh() not in extract_domains(function):
             return function
         return deformed(function, function.ufl_element(), ufl.grad(self._positions))
 
-    def grad(self, _: Any, operand: Any) -> Any:
+    def grad(self, _: Expr, operand: Expr) -> Expr:
         return ufl.dot(ufl.grad(operand), ufl.inv(ufl.grad(self._positions)))
 
 
-def in_moving_frame(expression: Any, coordinates: Any, space: Any) -> tuple[Any, Any]:
+def in_moving_frame(
+    expression: Expr, coordinates: fd.Function, space: Space
+) -> tuple[Expr, fd.Function]:
     """The expression with its dependence on the shape made explicit, and the function it is in.
 
     Interpolated into `space` on the present mesh, it gives the nodal values of the moved one.
@@ -56,14 +62,16 @@ def in_moving_frame(expression: Any, coordinates: Any, space: Any) -> tuple[Any,
     return deformed(moving, space.ufl_element(), ufl.inv(ufl.grad(positions))), positions
 
 
-def data_depend_on(data: Any, function: Any, space: Any) -> bool:
+def data_depend_on(data: Expr, function: fd.Function, space: Space) -> bool:
     """Fluxes and circulations are nodal values that change with the shape, even for a constant."""
     moves = is_coordinates(function) and function.function_space().mesh() is space.mesh()
     piola = moves and is_piola_mapped(space.ufl_element())
     return mentions(data, function) or (piola and not isinstance(data, ufl.classes.Zero))
 
 
-def data_derivative(data: Any, function: Any, direction: Any, space: Any) -> Any:
+def data_derivative(
+    data: Expr, function: fd.Function, direction: Expr, space: Space
+) -> Expr | None:
     """The derivative of an expression's nodal values in `space`, by a function or by the shape.
 
     It is an expression to interpolate there, or None if it is zero.
@@ -79,14 +87,16 @@ def data_derivative(data: Any, function: Any, direction: Any, space: Any) -> Any
 class DirichletData:
     """The values g of a state's Dirichlet conditions, as functions of the shape and of fields."""
 
-    def __init__(self, bcs: list[Any]) -> None:
+    def __init__(self, bcs: list[fd.DirichletBC]) -> None:
         self._bcs = bcs
-        self._transposes: dict[Any, Any] = {}
+        self._transposes: dict[tuple[fd.DirichletBC, fd.Function], Transpose | None] = {}
 
-    def depend_on(self, function: Any) -> bool:
+    def depend_on(self, function: fd.Function) -> bool:
         return any(self._transpose(bc, function) for bc in self._bcs)
 
-    def pull_back(self, reaction: Any, inputs: list[Any], totals: Sensitivities) -> None:
+    def pull_back(
+        self, reaction: fd.Cofunction, inputs: list[fd.Function], totals: Sensitivities
+    ) -> None:
         """Add reactionᵀ ∂g/∂f for each input f. `reaction` is the derivative by nodal values."""
         remaining = reaction.copy(deepcopy=True)
         # Where conditions overlap, the last one sets the value.
@@ -102,23 +112,25 @@ class DirichletData:
                     totals.add(function, weights if form is None else fd.assemble(form))
             bc.zero(remaining)
 
-    def tangent(self, solution: Any, changes: dict[Any, Any]) -> Any:
+    def tangent(
+        self, solution: fd.Function, changes: dict[fd.Function, fd.Function]
+    ) -> fd.Function:
         """The change in the prescribed values of `solution`, and zero elsewhere."""
         result = fd.Function(solution.function_space())
         for bc in self._bcs:
             data, space = data_of(bc), bc.function_space()
-            terms = [data_derivative(data, f, d, space) for f, d in changes.items()]
-            terms = [term for term in terms if term is not None]
+            derivatives = (data_derivative(data, f, d, space) for f, d in changes.items())
+            terms = [term for term in derivatives if term is not None]
             bc.reconstruct(g=sum(terms[1:], terms[0]) if terms else 0).apply(result)
         return result
 
-    def _transpose(self, bc: Any, function: Any) -> Any:
-        """Storage for weights, and the form that takes them back; None for the identity."""
+    def _transpose(self, bc: fd.DirichletBC, function: fd.Function) -> Transpose | None:
+        """None if the condition's data do not depend on the function."""
         if (bc, function) not in self._transposes:
             self._transposes[bc, function] = self._new_transpose(bc, function)
         return self._transposes[bc, function]
 
-    def _new_transpose(self, bc: Any, function: Any) -> Any:
+    def _new_transpose(self, bc: fd.DirichletBC, function: fd.Function) -> Transpose | None:
         space = function.function_space()
         if data_of(bc) is function and space == bc.function_space():
             return fd.Cofunction(space.dual()), None
@@ -127,7 +139,7 @@ class DirichletData:
         return transposed_interpolation(derivative, bc)
 
 
-def transposed_interpolation(derivative: Any, bc: Any) -> Any:
+def transposed_interpolation(derivative: Expr | None, bc: fd.DirichletBC) -> Transpose | None:
     """Weights in the condition's space, and the form that takes them back through `derivative`."""
     if derivative is None:
         return None

@@ -1,14 +1,14 @@
 """Where the mesh causes the error in a cost: the adjoint-weighted residual."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import indices_of
+from shapeopt.mesh.topology import Space
 from shapeopt.parallel import largest, total
 from shapeopt.problem.forms import differentiate, mentions
 from shapeopt.problem.functionals import Values
@@ -16,7 +16,7 @@ from shapeopt.problem.problem import Problem
 from shapeopt.problem.state import State
 
 
-def error_indicators(problem: Problem, weights: Values, mesh: Any) -> Floats:
+def error_indicators(problem: Problem, weights: Values, mesh: fd.MeshGeometry) -> Floats:
     """For each owned cell, its share of Σ |rᵢ r*ᵢ / Aᵢᵢ| over the basis of one degree higher.
 
     r and r* are the residuals of the state and of its adjoint there, and r*ᵢ / Aᵢᵢ stands in for
@@ -38,7 +38,7 @@ def error_indicators(problem: Problem, weights: Values, mesh: Any) -> Floats:
     return indicators
 
 
-def _indicators(state: State, forms: list[tuple[float, Any]]) -> Floats:
+def _indicators(state: State, forms: list[tuple[float, ufl.Form]]) -> Floats:
     u, spaces = state.solution, state.solution.function_space()
     parts = [_one_degree_higher(space) for space in spaces]
     richer = parts[0] if len(parts) == 1 else fd.MixedFunctionSpace(parts)
@@ -63,23 +63,23 @@ def _indicators(state: State, forms: list[tuple[float, Any]]) -> Floats:
     return cells
 
 
-def _one_degree_higher(space: Any) -> Any:
+def _one_degree_higher(space: Space) -> Space:
     element = space.ufl_element()
     if element.family() != "Real":
         element = element.reconstruct(degree=element.degree() + 1)
     return fd.FunctionSpace(space.mesh(), element)
 
 
-def _finer_rule(form: Any) -> Any:
+def _finer_rule(form: ufl.Form) -> ufl.Form:
     """The form with quadrature rules that are two degrees better, for the richer test functions."""
 
-    def better(metadata: dict[str, Any]) -> dict[str, Any]:
+    def better(metadata: dict[str, int]) -> dict[str, int]:
         return {"quadrature_degree": metadata.get("quadrature_degree", 2) + 2}
 
     return ufl.Form([i.reconstruct(metadata=better(i.metadata())) for i in form.integrals()])
 
 
-def mark(indicators: Floats, share: float, comm: Any) -> Bools:
+def mark(indicators: Floats, share: float, comm: MPI.Comm) -> Bools:
     """The fewest cells that hold `share` of the indicators' sum (Dörfler's marking)."""
     wanted, low, high = share * total(comm, indicators.sum()), 0.0, largest(comm, indicators)
     for _ in range(50):

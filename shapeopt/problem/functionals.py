@@ -35,57 +35,57 @@ class Functional(ABC):
         """The value at the current shape and states."""
 
     @abstractmethod
-    def derivative(self, variable: Any) -> Any:
+    def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
         """The partial derivative by `variable`, where `value` was last called.
 
         `variable` is a state's solution, the control, or `mesh.coordinates`. Return a form in one
         test function, a `Cofunction`, or None for zero.
         """
 
-    def depends_on(self, variable: Any) -> bool:
+    def depends_on(self, variable: fd.Function) -> bool:
         """Say False for every state's solution, and constraints on this are met without solves."""
         return True
 
-    def tangent(self, changes: dict[Any, Any]) -> float:
+    def tangent(self, changes: dict[fd.Function, fd.Function]) -> float:
         """The change in value for the changes of some variables, in forward mode."""
         derivatives = {v: assembled_derivative(self, v) for v in changes if self.depends_on(v)}
         return sum(pairing(d, changes[v]) for v, d in derivatives.items() if d is not None)
 
-    def prepare(self, variables: list[Any]) -> None:  # noqa: B027
+    def prepare(self, variables: list[fd.Function]) -> None:  # noqa: B027
         """Told, before `value`, by which variables derivatives will be asked."""
 
     def named(self, name: str) -> "Functional":
         """The same functional, shown under that name in the history."""
         return Combination(_IDENTITY, (self,), name)
 
-    def __add__(self, other: Any) -> "Functional":
+    def __add__(self, other: "FunctionalLike") -> "Functional":
         return combine(_SUM, self, other)
 
-    def __radd__(self, other: Any) -> "Functional":
+    def __radd__(self, other: "FunctionalLike") -> "Functional":
         return combine(_SUM, other, self)
 
-    def __sub__(self, other: Any) -> "Functional":
+    def __sub__(self, other: "FunctionalLike") -> "Functional":
         return self + -as_functional(other)
 
-    def __rsub__(self, other: Any) -> "Functional":
+    def __rsub__(self, other: "FunctionalLike") -> "Functional":
         return as_functional(other) + -self
 
-    def __mul__(self, other: Any) -> "Functional":
+    def __mul__(self, other: "FunctionalLike") -> "Functional":
         return combine(_PRODUCT, self, other)
 
-    def __rmul__(self, other: Any) -> "Functional":
+    def __rmul__(self, other: "FunctionalLike") -> "Functional":
         return combine(_PRODUCT, other, self)
 
-    def __truediv__(self, other: Any) -> "Functional":
+    def __truediv__(self, other: "FunctionalLike") -> "Functional":
         return combine(_RATIO, self, other)
 
-    def __rtruediv__(self, other: Any) -> "Functional":
+    def __rtruediv__(self, other: "FunctionalLike") -> "Functional":
         return combine(_RATIO, other, self)
 
-    def __pow__(self, other: Any) -> "Functional":
+    def __pow__(self, other: "FunctionalLike") -> "Functional":
         return combine(_POWER, self, other)
 
-    def __rpow__(self, other: Any) -> "Functional":
+    def __rpow__(self, other: "FunctionalLike") -> "Functional":
         return combine(_POWER, other, self)
 
     def __neg__(self) -> "Functional":
@@ -105,23 +105,23 @@ FunctionalLike: TypeAlias = Functional | ufl.Form | float | fd.Constant
 class Number(Functional):
     """A number, or a Firedrake `Constant` at its current value."""
 
-    def __init__(self, number: Any) -> None:
+    def __init__(self, number: float | fd.Constant) -> None:
         self._number = number
 
     def value(self) -> float:
         return float(self._number)
 
-    def derivative(self, variable: Any) -> None:
+    def derivative(self, variable: fd.Function) -> None:
         return None
 
-    def depends_on(self, variable: Any) -> bool:
+    def depends_on(self, variable: fd.Function) -> bool:
         return False
 
 
 class Integral(Functional):
     """The value of a UFL form without test functions, over cells, boundaries or subdomains."""
 
-    def __init__(self, form: Any, name: str | None = None) -> None:
+    def __init__(self, form: ufl.Form, name: str | None = None) -> None:
         if not isinstance(form, ufl.Form):
             raise ShapeoptError(
                 f"A cost must be a scalar integral, and this is of type {type(form).__name__}. "
@@ -144,10 +144,10 @@ class Integral(Functional):
         with stop_annotating():
             return 0.0 if self.form.empty() else float(self._assembler.assemble())
 
-    def derivative(self, variable: Any) -> Any:
+    def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
         return self._derivatives.by(variable)
 
-    def depends_on(self, variable: Any) -> bool:
+    def depends_on(self, variable: fd.Function) -> bool:
         return mentions(self.form, variable)
 
 
@@ -155,8 +155,8 @@ class Integral(Functional):
 class Operation:
     """A function of numbers, and the tuple of its partial derivatives."""
 
-    function: Callable[..., Any]
-    partials: Callable[..., tuple[Any, ...]]
+    function: Callable[..., float]
+    partials: Callable[..., tuple[float, ...]]
 
 
 _IDENTITY = Operation(lambda a: a, lambda a: (1.0,))
@@ -182,18 +182,18 @@ class Combination(Functional):
     def value(self) -> float:
         return values_of([self])[self]
 
-    def derivative(self, variable: Any) -> Any:
+    def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
         total = fd.Cofunction(variable.function_space().dual())
         for leaf, weight in leaf_weights(self, values_of([self])).items():
             if (term := assembled_derivative(leaf, variable)) is not None:
                 total += weight * term
         return total
 
-    def depends_on(self, variable: Any) -> bool:
+    def depends_on(self, variable: fd.Function) -> bool:
         return any(leaf.depends_on(variable) for leaf in leaves([self]))
 
 
-def as_functional(term: Any) -> Functional:
+def as_functional(term: FunctionalLike) -> Functional:
     if isinstance(term, Functional):
         return term
     if isinstance(term, Real) or (isinstance(term, fd.Constant) and term.ufl_shape == ()):
@@ -201,19 +201,19 @@ def as_functional(term: Any) -> Functional:
     return Integral(term)
 
 
-def combine(operation: Operation, *operands: Any) -> Functional:
+def combine(operation: Operation, *operands: FunctionalLike) -> Functional:
     return Combination(operation, tuple(map(as_functional, operands)))
 
 
-def sqrt(functional: Any) -> Functional:
+def sqrt(functional: FunctionalLike) -> Functional:
     return as_functional(functional) ** 0.5
 
 
-def log(functional: Any) -> Functional:
+def log(functional: FunctionalLike) -> Functional:
     return combine(_LOG, functional)
 
 
-def exp(functional: Any) -> Functional:
+def exp(functional: FunctionalLike) -> Functional:
     return combine(_EXP, functional)
 
 
@@ -264,7 +264,7 @@ def leaf_weights(root: Functional, values: Values) -> Values:
     return {leaf: weights[leaf] for leaf in leaves([root])}
 
 
-def assembled_derivative(leaf: Functional, variable: Any) -> Any:
+def assembled_derivative(leaf: Functional, variable: fd.Function) -> fd.Cofunction | None:
     derivative = leaf.derivative(variable)
     if isinstance(derivative, ufl.BaseForm) and not isinstance(derivative, fd.Cofunction):
         derivative = fd.assemble(derivative)

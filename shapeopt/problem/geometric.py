@@ -1,10 +1,8 @@
 """Ready-made functionals of the shape alone."""
 
-from typing import Any
-
 import firedrake as fd
 
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Interface, cell_tag
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, Region, Tag, cell_tag
 from shapeopt.problem.functionals import Functional, Integral
 from shapeopt.problem.measures import (
     as_list,
@@ -15,19 +13,19 @@ from shapeopt.problem.measures import (
 )
 
 
-def volume(mesh: Any, region: Any = None) -> Functional:
+def volume(mesh: fd.MeshGeometry, region: Region | None = None) -> Functional:
     """The area or volume of the mesh, or of some of its regions."""
     return _of_kind("volume", Integral(1 * region_measure(mesh, region)))
 
 
-def barycentre(mesh: Any, region: Any = None) -> tuple[Functional, ...]:
+def barycentre(mesh: fd.MeshGeometry, region: Region | None = None) -> tuple[Functional, ...]:
     """The coordinates of the centre of the mesh, or of some of its regions."""
     measure, size = region_measure(mesh, region), volume(mesh, region)
     axes = zip("xyz", fd.SpatialCoordinate(mesh), strict=False)
     return tuple(_of_kind(f"barycentre {axis}", Integral(x * measure) / size) for axis, x in axes)
 
 
-def perimeter(mesh: Any, boundary: Any = WHOLE_BOUNDARY) -> Functional:
+def perimeter(mesh: fd.MeshGeometry, boundary: Boundary = WHOLE_BOUNDARY) -> Functional:
     """The length or area of a boundary, or of an interface inside the mesh."""
     forms = []
     for part in as_list(boundary):
@@ -47,6 +45,6 @@ def _of_kind(kind: str, functional: Functional) -> Functional:
     return functional
 
 
-def _indicator(mesh: Any, region: Any) -> Any:
+def _indicator(mesh: fd.MeshGeometry, region: Tag) -> fd.Function:
     indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     return indicator.interpolate(fd.Constant(1), subset=mesh.cell_subset(cell_tag(mesh, region)))

@@ -1,14 +1,19 @@
 """Limits that hold at every free vertex."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, require_number
 from shapeopt.geometry.closest import ClosestPoints
 from shapeopt.geometry.surface import Surface
+
+# One bound for all coordinates, or one for each. None is no bound.
+Corner: TypeAlias = ArrayLike | Sequence[float | None] | None
 
 
 class PointwiseLimit(ABC):
@@ -31,7 +36,7 @@ class InsideBox(PointwiseLimit):
     A corner, or any of its coordinates, may be None for no limit.
     """
 
-    def __init__(self, lower: Any = None, upper: Any = None, *, name: str = "box") -> None:
+    def __init__(self, lower: Corner = None, upper: Corner = None, *, name: str = "box") -> None:
         self.name = name
         self._lower, self._upper = _corner(lower, -np.inf), _corner(upper, np.inf)
 
@@ -50,8 +55,8 @@ class InsideBox(PointwiseLimit):
         return positions, np.tile(np.eye(components), (count, 1, 1))
 
 
-def _corner(given: Any, default: float) -> Floats:
-    return np.array([default if x is None else x for x in np.atleast_1d(given)], float)
+def _corner(given: Corner, default: float) -> Floats:
+    return np.array([default if x is None else x for x in np.atleast_1d(np.asarray(given))], float)
 
 
 class NearStart(PointwiseLimit):

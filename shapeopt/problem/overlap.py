@@ -1,10 +1,9 @@
 """The Dirichlet values that overlapping subdomains take from each other."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 from pyadjoint import Block, annotate_tape, get_working_tape
+from pyadjoint.block_variable import BlockVariable
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import SolveError
@@ -14,12 +13,13 @@ from shapeopt.mesh.point_rows import evaluation_matrices
 from shapeopt.mesh.sampling import node_positions, sample
 from shapeopt.parallel import anywhere
 from shapeopt.problem.forms import Sensitivities
+from shapeopt.solvers.graph import RowMatrix
 
 
 class Seam:
     """One subdomain's artificial boundary. `values` holds its Dirichlet data."""
 
-    def __init__(self, solution: Any, boundary: Any) -> None:
+    def __init__(self, solution: fd.Function, boundary: str | tuple[int, ...]) -> None:
         self.solution, self.space = solution, solution.function_space()
         self.mesh, self.values = self.space.mesh(), fd.Function(self.space)
         self._boundary = boundary
@@ -44,7 +44,7 @@ class Seam:
             depth[:] = np.where(np.isnan(found), -1, distances)
         return depths
 
-    def condition(self, others: list["Seam"]) -> Any:
+    def condition(self, others: list["Seam"]) -> fd.DirichletBC:
         """Nodes where two seams meet are left out, since each would only copy the other's value."""
         kept = self._all_nodes[self._depths(self.points(), others).max(axis=0) != 0]
         self.nodes = kept[kept < self.space.node_set.size]
@@ -79,23 +79,25 @@ class Seam:
 class Link:
     """The nodes of a seam that take their values from one donor."""
 
-    def __init__(self, seam: Seam, donor: Seam, nodes: Any, points: Floats) -> None:
+    def __init__(self, seam: Seam, donor: Seam, nodes: Ints, points: Floats) -> None:
         self.seam, self.donor, self.nodes, self._points = seam, donor, nodes, points
         (self.weights,) = evaluation_matrices([donor.space], points)
 
-    def by_donor(self, by_values: Any) -> Any:
+    def by_donor(self, by_values: fd.Cofunction) -> fd.Cofunction:
         """The derivative by the donor's solution, from that by the seam's values."""
         result = fd.Cofunction(self.donor.space.dual())
         result.dat.data[...] = self.weights.transpose_times(by_values.dat.data_ro[self.nodes])
         return result
 
-    def _sliding(self, mesh: Any, solution: Any) -> tuple[Any, Floats]:
+    def _sliding(self, mesh: fd.MeshGeometry, solution: fd.Function) -> tuple[RowMatrix, Floats]:
         """Moving a node samples the donor further on, and moving the donor further back."""
         (slopes,) = sample([fd.grad(solution)], self.donor.mesh, self._points)
         (positions,) = evaluation_matrices([mesh.coordinates.function_space()], self._points)
         return positions, slopes * (1 if mesh is self.seam.mesh else -1)
 
-    def by_shape(self, mesh: Any, by_values: Any, solution: Any) -> Any:
+    def by_shape(
+        self, mesh: fd.MeshGeometry, by_values: fd.Cofunction, solution: fd.Function
+    ) -> fd.Cofunction | None:
         if mesh is not self.seam.mesh and mesh is not self.donor.mesh:
             return None
         positions, slopes = self._sliding(mesh, solution)
@@ -105,7 +107,7 @@ class Link:
         result.dat.data[...] = positions.transpose_times(forces)
         return result
 
-    def change_with_shape(self, motion: Any, solution: Any) -> Floats | float:
+    def change_with_shape(self, motion: fd.Function, solution: fd.Function) -> Floats | float:
         mesh = motion.function_space().mesh()
         if mesh is not self.seam.mesh and mesh is not self.donor.mesh:
             return 0.0
@@ -123,8 +125,13 @@ class _Receive(Block):
             self.add_dependency(mesh)
 
     def evaluate_adj_component(
-        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        adj_inputs: list[fd.Cofunction],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Cofunction | None:
         if idx < len(self._links):
             return self._links[idx].by_donor(adj_inputs[0])
         mesh, totals = block_variable.output, Sensitivities()
@@ -133,8 +140,13 @@ class _Receive(Block):
         return totals.of(mesh.coordinates)
 
     def evaluate_tlm_component(
-        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        tlm_inputs: list[fd.Function | None],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Function:
         result = fd.Function(self._seam.space)
         motions = [motion for motion in tlm_inputs[len(self._links) :] if motion is not None]
         for link, solution, change in zip(self._links, inputs, tlm_inputs, strict=False):

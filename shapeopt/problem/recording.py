@@ -5,16 +5,18 @@ Dirichlet expressions for constants, and use a `Constant`'s last value at every 
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from pyadjoint import Block, Tape
+from pyadjoint.block_variable import BlockVariable
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
+from ufl.classes import Expr
 from ufl.domain import extract_domains
 
+from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import data_of, indices_of
 from shapeopt.internals.meshes import derives_from, is_point_cloud
@@ -29,6 +31,7 @@ from shapeopt.internals.tapes import (
     recast,
     rewrite_residual,
 )
+from shapeopt.mesh.topology import Space
 from shapeopt.problem.dirichlet import data_derivative
 from shapeopt.problem.elements import is_piola_mapped, require_movable
 from shapeopt.problem.forms import differentiable
@@ -40,9 +43,9 @@ class Recording(Tape):
     def __init__(self, moving: fd.MeshGeometry | None) -> None:
         super().__init__()
         self._moving = moving
-        self._constants: dict[Any, list[tuple[Any, Any]]] = {}
+        self._constants: dict[Block, list[tuple[fd.Constant, Floats]]] = {}
 
-    def add_block(self, block: Any) -> int:
+    def add_block(self, block: Block) -> int:
         expressions = expressions_of(block)
         if self._moving is not None:
             _require_following(block, expressions, self._moving)
@@ -65,7 +68,7 @@ class Recording(Tape):
         self._note_constants(block, expressions)
         return super().add_block(block)
 
-    def _complete_condition(self, bc: Any, overriding: list[Any]) -> None:
+    def _complete_condition(self, bc: fd.DirichletBC, overriding: list[fd.DirichletBC]) -> None:
         """Replace the condition's block, which has just been added, by one that knows its data."""
         block, data = block_of(bc), data_of(bc)
         recast(block, _Condition)
@@ -80,7 +83,7 @@ class Recording(Tape):
         move_to_end(self, block)
         self._note_constants(block, [data])
 
-    def _note_constants(self, block: Any, expressions: Iterable[Any]) -> None:
+    def _note_constants(self, block: Block, expressions: Iterable[object]) -> None:
         self._constants[block] = [
             (constant, constant.dat.data_ro.copy())
             for expression in expressions
@@ -101,7 +104,9 @@ class Recording(Tape):
                 constant.dat.data[...] = value
 
 
-def _require_following(block: Block, forms: list[Any], moving: fd.MeshGeometry) -> None:
+def _require_following(
+    block: Block, forms: list[Expr | ufl.BaseForm], moving: fd.MeshGeometry
+) -> None:
     """Refuse what is tied to the moving mesh, and would not follow it."""
     if any(map(has_matrix, forms)):
         refuse_matrix()
@@ -128,7 +133,7 @@ def _require_following(block: Block, forms: list[Any], moving: fd.MeshGeometry) 
             require_movable(form)
 
 
-def _meshes_of(form: Any) -> Iterator[fd.MeshGeometry]:
+def _meshes_of(form: Expr | ufl.BaseForm) -> Iterator[fd.MeshGeometry]:
     spaces = (
         [a.function_space() for a in form.arguments()] if isinstance(form, ufl.BaseForm) else []
     )
@@ -142,13 +147,17 @@ def _meshes_of(form: Any) -> Iterator[fd.MeshGeometry]:
         yield from extract_domains(form)
 
 
-def _with_fixed_quadrature(form: Any) -> Any:
+def _with_fixed_quadrature(form: ufl.BaseForm) -> ufl.BaseForm:
     return differentiable(form) if isinstance(form, ufl.Form) else form
 
 
 def _derivative(
-    block: Any, expression: Any, variable: Any, space: Any, direction: Any = None
-) -> Any:
+    block: Block,
+    expression: Expr,
+    variable: BlockVariable,
+    space: Space,
+    direction: Expr | None = None,
+) -> Expr | None:
     """The derivative of a block's expression by one dependency, at the recorded values."""
     saved = {
         dependency.output: dependency.saved_output
@@ -163,11 +172,11 @@ def _derivative(
     return data_derivative(ufl.replace(expression, saved), source, direction, space)
 
 
-def _transposed(derivative: Any, weights: Any) -> Any:
+def _transposed(derivative: Expr | None, weights: fd.Cofunction) -> fd.Cofunction | None:
     return None if derivative is None else fd.assemble(fd.interpolate(derivative, weights))
 
 
-def _tangent(block: Any, expression: Any, space: Any) -> Any:
+def _tangent(block: Block, expression: Expr, space: Space) -> fd.Function:
     result = fd.Function(space)
     for variable in block.get_dependencies():
         if variable.tlm_value is not None:
@@ -179,8 +188,13 @@ def _tangent(block: Any, expression: Any, space: Any) -> Any:
 
 class _Interpolation(AssembleBlock):
     def evaluate_adj_component(
-        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        adj_inputs: list[fd.Cofunction],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Cofunction | None:
         if isinstance(block_variable.output, fd.MeshGeometry):
             space = self.form.arguments()[0].function_space().dual()
             derivative = _derivative(self, self.form.ufl_operands[0], block_variable, space)
@@ -188,15 +202,25 @@ class _Interpolation(AssembleBlock):
         return super().evaluate_adj_component(inputs, adj_inputs, block_variable, idx, prepared)
 
     def evaluate_tlm_component(
-        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        tlm_inputs: list[fd.Function | None],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Function:
         return _tangent(self, self.form.ufl_operands[0], block_variable.output.function_space())
 
 
 class _Condition(DirichletBCBlock):
     def evaluate_adj_component(
-        self, inputs: Any, adj_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        adj_inputs: list[list[fd.DirichletBC]],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Cofunction | None:
         weights = fd.Cofunction(self.bc.function_space().collapse().dual())
         nodes = self.bc.nodes[self.bc.nodes < len(weights.dat.data_ro)]
         for reaction in adj_inputs[0]:
@@ -213,6 +237,11 @@ class _Condition(DirichletBCBlock):
         )
 
     def evaluate_tlm_component(
-        self, inputs: Any, tlm_inputs: Any, block_variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        tlm_inputs: list[fd.Function | None],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.DirichletBC:
         return self.bc.reconstruct(g=_tangent(self, self.data, self.bc.function_space().collapse()))

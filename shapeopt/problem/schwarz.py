@@ -1,7 +1,6 @@
 """A state on overlapping subdomains, by Schwarz's method."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -9,6 +8,7 @@ from pyadjoint import stop_annotating
 
 from shapeopt.errors import ShapeoptError, SolveError, require_count
 from shapeopt.internals.forms import version_of
+from shapeopt.mesh.tags import Boundary
 from shapeopt.parallel import anywhere, largest
 from shapeopt.problem.forms import Sensitivities, is_coordinates
 from shapeopt.problem.measures import boundary_tags
@@ -38,7 +38,7 @@ class Schwarz(Solvable):
     def __init__(
         self,
         states: Sequence[State],
-        interfaces: Sequence[Any],
+        interfaces: Sequence[Boundary],
         *,
         sweeps: int | None = None,
         additive: bool = False,
@@ -58,13 +58,14 @@ class Schwarz(Solvable):
             for state, seam in zip(states, self._seams, strict=True)
         ]
         self.sweeps, self._least, self._additive = sweeps, sweeps or 1, additive
-        self._error, self._connected_at = np.inf, None
+        self._error = np.inf
+        self._connected_at: Sequence[object] | None = None
 
     @property
-    def solutions(self) -> list[Any]:
+    def solutions(self) -> list[fd.Function]:
         return [state.solution for state in self._states]
 
-    def depends_on(self, function: Any) -> bool:
+    def depends_on(self, function: fd.Function) -> bool:
         return any(state.depends_on(function) for state in self._states)
 
     def set_accuracy(self, gradient_accuracy: float) -> None:
@@ -77,10 +78,10 @@ class Schwarz(Solvable):
         self.sweeps *= 2
         return True
 
-    def numbers(self) -> dict[str, Any]:
+    def numbers(self) -> dict[str, float | None]:
         return {"tolerance": self.tolerance, "sweeps": self.sweeps}
 
-    def solve(self) -> list[Any]:
+    def solve(self) -> list[fd.Function]:
         with stop_annotating():
             self._connect()
         for seam in self._seams:
@@ -105,7 +106,7 @@ class Schwarz(Solvable):
         return [other for other in self._seams if other is not seam]
 
     def _connect(self) -> None:
-        versions: Any = [version_of(seam.mesh.coordinates) for seam in self._seams]
+        versions = [version_of(seam.mesh.coordinates) for seam in self._seams]
         if anywhere(self._seams[0].mesh.comm, versions != self._connected_at):
             for seam in self._seams:
                 seam.connect(self._others(seam))
@@ -124,11 +125,11 @@ class Schwarz(Solvable):
         change, comm = after - np.concatenate(before, axis=None), self._seams[0].mesh.comm
         return largest(comm, np.abs(change)) / (largest(comm, np.abs(after)) or 1)
 
-    def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
+    def pull_back(self, totals: Sensitivities, inputs: list[fd.Function]) -> None:
         if not any(solution in totals for solution in self.solutions):
             return
         assert self.sweeps is not None
-        by_values: dict[Seam, Any] = {}
+        by_values: dict[Seam, fd.Cofunction] = {}
         for sweep in range(self.sweeps):
             last, known = sweep == self.sweeps - 1, dict(by_values) if self._additive else by_values
             for seam, state in reversed(list(zip(self._seams, self._states, strict=True))):
@@ -150,7 +151,7 @@ class Schwarz(Solvable):
                         coordinates, link.by_shape(mesh, by_values[seam], link.donor.solution)
                     )
 
-    def push_forward(self, changes: dict[Any, Any]) -> None:
+    def push_forward(self, changes: dict[fd.Function, fd.Function]) -> None:
         assert self.sweeps is not None
         given = dict(changes)
         motions = [change for function, change in given.items() if is_coordinates(function)]

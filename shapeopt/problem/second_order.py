@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.classes import Expr
 
 from shapeopt.internals.conditions import data_of
 from shapeopt.internals.forms import get_assembler
+from shapeopt.mesh.topology import Space
 from shapeopt.problem.dirichlet import (
     DirichletData,
+    Transpose,
     data_depend_on,
     in_moving_frame,
     transposed_interpolation,
@@ -44,7 +47,7 @@ _COMPLEX_STEP = 1e-60
 def has_second_derivatives(problem: Problem, roots: list[Functional]) -> bool:
     """Whether the states and the functionals are forms, and nothing besides."""
 
-    def plain(thing: Any, kind: type, *methods: str) -> bool:
+    def plain(thing: object, kind: type, *methods: str) -> bool:
         return all(getattr(type(thing), name, None) is getattr(kind, name) for name in methods)
 
     return all(
@@ -59,17 +62,17 @@ class SecondDerivatives:
     takes two linear solves for each state, with the matrix that the state has already.
     """
 
-    def __init__(self, problem: Problem, roots: list[Functional], variable: Any) -> None:
+    def __init__(self, problem: Problem, roots: list[Functional], variable: fd.Function) -> None:
         self._problem, self._variable = problem, variable
         self._states: list[Any] = list(problem.states)
         self._functions = [*problem.solutions, variable]
         self._changes = {f: fd.Function(f.function_space()) for f in self._functions}
-        self._weights: dict[Any, Any] = {leaf: fd.Constant(0.0) for leaf in leaves(roots)}
+        self._weights = {leaf: fd.Constant(0.0) for leaf in leaves(roots)}
         self._adjoints = [fd.Function(state.solution.function_space()) for state in self._states]
-        forms = [weight * leaf.form for leaf, weight in self._weights.items()]
+        forms = [weight * cast(Integral, leaf).form for leaf, weight in self._weights.items()]
         for state, adjoint in zip(self._states, self._adjoints, strict=True):
             forms.append(ufl.replace(state.residual, {state.residual.arguments()[0]: adjoint}))
-        by_mesh: dict[Any, Any] = {}
+        by_mesh: dict[fd.MeshGeometry, ufl.Form] = {}
         for form in forms:
             if not form.empty():
                 mesh = form.ufl_domains()[0]
@@ -83,7 +86,7 @@ class SecondDerivatives:
         ]
         self._data = [_CurvedData(state.bcs, self._changes) for state in self._states]
 
-    def linearise(self, functional: Functional, values: Values) -> Any:
+    def linearise(self, functional: Functional, values: Values) -> fd.Cofunction:
         """Get ready for products at the solved states. Returns the first derivative."""
         self._functional, self._values = functional, values
         weights = leaf_weights(functional, values)
@@ -100,7 +103,7 @@ class SecondDerivatives:
             adjoint.assign(state.adjoint if state.solution in self._first else 0)
         return self._first.of(self._variable)
 
-    def product(self, change: Any) -> Any:
+    def product(self, change: fd.Function) -> fd.Cofunction:
         changes = self._problem.tangents({self._variable: change})
         for function, storage in self._changes.items():
             changes[function].dat.copy(storage.dat)
@@ -123,7 +126,7 @@ class SecondDerivatives:
             adjoint.dat.copy(state.adjoint.dat)
         return totals.of(self._variable)
 
-    def _inputs(self, state: int) -> list[Any]:
+    def _inputs(self, state: int) -> list[fd.Function]:
         return [*self._functions[:state], self._variable]
 
     def _sweep(self, totals: Sensitivities) -> None:
@@ -131,7 +134,9 @@ class SecondDerivatives:
             self._states[k].pull_back(totals, self._inputs(k))
 
 
-def _block(form: Any, function: Any, other: Any, change: Any) -> Callable[[], Any] | None:
+def _block(
+    form: ufl.Form, function: fd.Function, other: fd.Function, change: fd.Function
+) -> Callable[[], fd.Cofunction] | None:
     """Assembles the derivative by `function`, and by `other` along `change`.
 
     UFL wants the shape's last, and `Tangents` can take that with a test function in R.
@@ -170,15 +175,15 @@ def _weight_slopes(root: Functional, values: Values, slopes: Values) -> Values:
 class _CurvedData(DirichletData):
     """Pulls a reaction back through the data's change along `changes`, in place of the data."""
 
-    def __init__(self, bcs: list[Any], changes: dict[Any, Any]) -> None:
+    def __init__(self, bcs: list[fd.DirichletBC], changes: dict[fd.Function, fd.Function]) -> None:
         super().__init__(bcs)
         self._changes = changes
 
-    def _new_transpose(self, bc: Any, function: Any) -> Any:
+    def _new_transpose(self, bc: fd.DirichletBC, function: fd.Function) -> Transpose | None:
         second = self._second_derivative(data_of(bc), function, bc.function_space())
         return transposed_interpolation(second, bc)
 
-    def _second_derivative(self, data: Any, function: Any, space: Any) -> Any:
+    def _second_derivative(self, data: Expr, function: fd.Function, space: Space) -> Expr | None:
         if not data_depend_on(data, function, space):
             return None
         stand_ins = {f: f for f in self._changes if data_depend_on(data, f, space)}

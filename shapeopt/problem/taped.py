@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import firedrake as fd
 import numpy_adjoint  # noqa: F401 (lets pyadjoint record the NumPy numbers that assemble returns)
 from pyadjoint import (
     AdjFloat,
+    Tape,
     continue_annotation,
     get_working_tape,
     set_working_tape,
     stop_annotating,
 )
+from pyadjoint.block_variable import BlockVariable
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.taped_matrices import fresh_matrices
@@ -29,17 +30,17 @@ class Taped(Functional):
     sees: not through `.dat`.
     """
 
-    def __init__(self, program: Callable[[], Any], name: str | None = None) -> None:
+    def __init__(self, program: Callable[[], float], name: str | None = None) -> None:
         if not callable(program):
             raise ShapeoptError(
                 f"Taped needs a function without arguments, and got a {type(program).__name__}. "
                 "Write Taped(program), not Taped(program())."
             )
         self._program, self.name = program, name
-        self._variables: list[Any] = []
-        self._derivatives: dict[Any, Any] | None = None
+        self._variables: list[fd.Function] = []
+        self._derivatives: dict[fd.Function, fd.Cofunction | None] | None = None
 
-    def prepare(self, variables: list[Any]) -> None:
+    def prepare(self, variables: list[fd.Function]) -> None:
         self._variables = variables
 
     def value(self) -> float:
@@ -64,7 +65,7 @@ class Taped(Functional):
         self._output = result.block_variable
         return float(result)
 
-    def derivative(self, variable: Any) -> Any:
+    def derivative(self, variable: fd.Function) -> fd.Cofunction | None:
         if self._derivatives is None:
             with self._sweeping():
                 self._output.adj_value = 1.0
@@ -76,7 +77,7 @@ class Taped(Functional):
             }
         return self._derivatives[variable]
 
-    def tangent(self, changes: dict[Any, Any]) -> float:
+    def tangent(self, changes: dict[fd.Function, fd.Function]) -> float:
         with self._sweeping():
             for variable, source in zip(self._variables, self._inputs, strict=True):
                 source.tlm_value = changes.get(variable)
@@ -101,14 +102,16 @@ class Taped(Functional):
                 node.reset_variables(("adjoint", "tlm"))
 
 
-def _nodes(tape: Any) -> Iterator[Any]:
+def _nodes(tape: Tape | None) -> Iterator[BlockVariable]:
     for block in [] if tape is None else tape.get_blocks():
         yield from block.get_dependencies()
         yield from block.get_outputs()
 
 
 @contextmanager
-def _leaving_no_trace(tape: Recording, sources: list[Any]) -> Iterator[None]:
+def _leaving_no_trace(
+    tape: Recording, sources: list[fd.Function | fd.MeshGeometry]
+) -> Iterator[None]:
     """Unlink the recorded objects from `tape` afterwards, and link them to the user's tape again.
 
     Otherwise the next recording would take this one's saved values for theirs.

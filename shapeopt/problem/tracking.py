@@ -1,9 +1,9 @@
 """Tracking of data that are given on another mesh."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
+import ufl
+from ufl.classes import Expr
 from ufl.domain import extract_unique_domain
 
 from shapeopt.errors import ShapeoptError, SolveError
@@ -21,7 +21,7 @@ class Tracking(Functional):
     """
 
     def __init__(
-        self, field: Any, data: Any, measure: Any = fd.dx, name: str | None = None
+        self, field: Expr, data: fd.Function, measure: ufl.Measure = fd.dx, name: str | None = None
     ) -> None:
         if not isinstance(data, fd.Function) or not is_nodal(data.function_space()):
             raise ShapeoptError(
@@ -67,13 +67,15 @@ class Tracking(Functional):
             self._slopes, self._sampled_at = slopes, points
         return self._integral.value()
 
-    def depends_on(self, variable: Any) -> bool:
+    def depends_on(self, variable: fd.Function) -> bool:
         return self._integral.depends_on(variable)
 
-    def derivative(self, variable: Any) -> Any:
+    def derivative(self, variable: fd.Function) -> fd.Cofunction | None:
         if not is_coordinates(variable):
             return self._integral.derivative(variable)
-        by_target = self._integral.derivative(self.target).dat.data_ro[self._nodes]
+        by_values = self._integral.derivative(self.target)
+        assert by_values is not None
+        by_target = by_values.dat.data_ro[self._nodes]
         by_positions = fd.Cofunction(self._positions.function_space().dual())
         by_positions.dat.data[self._nodes] = (by_target[..., None] * self._slopes).sum(
             axis=tuple(range(1, by_target.ndim))

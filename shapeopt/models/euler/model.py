@@ -1,22 +1,22 @@
 """The Euler equations as a state, with the force coefficients."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.classes import Expr
 
 import shapeopt as so
 from shapeopt.errors import require_number
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import require_mesh
+from shapeopt.mesh.tags import Boundary, require_mesh
 from shapeopt.mesh.topology import Topology
 from shapeopt.models.euler import boundaries
 from shapeopt.models.euler.gas import Gas, joined
 from shapeopt.models.euler.pseudo_time import PseudoTime
 from shapeopt.models.euler.scheme import cell_terms
-from shapeopt.models.inputs import expression
+from shapeopt.models.inputs import Quantity, expression
 from shapeopt.problem.measures import as_list, boundary_measure
 from shapeopt.problem.state import State
 
@@ -53,22 +53,22 @@ class Euler(State):
 
     def __init__(
         self,
-        mesh: Any,
-        mach: Any,
-        angle: Any = 0.0,
-        wall: Any = (),
-        farfield: Any = (),
+        mesh: fd.MeshGeometry,
+        mach: float | fd.Constant,
+        angle: float | fd.Constant = 0.0,
+        wall: Boundary | None = (),
+        farfield: Boundary | None = (),
         *,
-        symmetry: Any = (),
-        inlet: Any = (),
-        outlet: Any = (),
-        outlet_pressure: Any = 1.0,
-        reference_area: float = 1.0,
-        reference_length: float = 1.0,
-        moment_centre: Any = None,
-        gamma: float = 1.4,
-        dissipation: Any = 1.0,
-        solver_parameters: Mapping[str, Any] | None = None,
+        symmetry: Boundary | None = (),
+        inlet: Boundary | None = (),
+        outlet: Boundary | None = (),
+        outlet_pressure: float | fd.Constant = 1.0,
+        reference_area: float | fd.Constant = 1.0,
+        reference_length: float | fd.Constant = 1.0,
+        moment_centre: Quantity | None = None,
+        gamma: float | fd.Constant = 1.4,
+        dissipation: float | fd.Constant = 1.0,
+        solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
         dimension = _dimension(mesh)
         mach, angle = _constant("mach", mach, above=0), _constant("angle", angle)
@@ -131,32 +131,32 @@ class Euler(State):
         self.drag = self._on_wall(ufl.dot(force, downstream), "drag")
         self.moment = self._on_wall(arm[last] * force[0] - arm[0] * force[last], "moment")
 
-    def _on_wall(self, integrand: Any, name: str) -> Any:
+    def _on_wall(self, integrand: Expr, name: str) -> so.Integral:
         return so.Integral(integrand * self._wall if self._wall else ufl.Form([]), name)
 
-    def fields(self, mesh: Any) -> dict[str, Any]:
+    def fields(self, mesh: fd.MeshGeometry) -> dict[str, Expr]:
         if mesh is not self.shape.function_space().mesh():
             return {}
         names = ("mach_number", "pressure_coefficient", "pressure", "density", "velocity")
         return {name: getattr(self, name) for name in names}
 
 
-def _dimension(mesh: Any) -> int:
+def _dimension(mesh: fd.MeshGeometry) -> int:
     require_mesh(mesh)
     if not 2 <= mesh.topological_dimension == mesh.geometric_dimension:
         raise so.ShapeoptError("Euler needs a mesh that fills a region. Give a 2D or a 3D one.")
     return mesh.geometric_dimension
 
 
-def _constant(name: str, value: Any, **limits: float) -> Any:
+def _constant(name: str, value: float | fd.Constant, **limits: float) -> fd.Constant:
     given = isinstance(value, fd.Constant) and value.ufl_shape == ()
     require_number(f"Euler's {name}", float(value) if given else value, **limits)
     return value if given else fd.Constant(value)
 
 
-def _linear_options(mesh: Any) -> dict[str, Any]:
+def _linear_options(mesh: fd.MeshGeometry) -> dict[str, object]:
     """GMRES with block ILU, under MPI on one overlapping subdomain for each rank."""
-    factors: dict[str, Any] = {
+    factors: dict[str, object] = {
         "pc_type": "ilu",
         "pc_factor_levels": 2 if mesh.geometric_dimension == 2 else 0,
         "pc_factor_mat_ordering_type": "rcm",

@@ -1,7 +1,5 @@
 """Newton's method with pseudo-time steps, which leads from a free stream to the steady flow."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -33,7 +31,7 @@ class PseudoTime:
     `Constant` in R that scales a first-order viscosity, and is zero between solves.
     """
 
-    def __init__(self, stream: Gas, mesh: Any, blur: Any) -> None:
+    def __init__(self, stream: Gas, mesh: fd.MeshGeometry, blur: fd.Constant) -> None:
         self._stream, self._blur = stream, blur
         space = fd.FunctionSpace(mesh, "CG", 1)
         self._areas = fd.Cofunction(space.dual())
@@ -110,8 +108,13 @@ class PseudoTime:
 
 
 def _advance(
-    equation: Equation, residual: Any, areas: Any, cfl: float, rtol: float, allowed: float
-) -> tuple[float, Any]:
+    equation: Equation,
+    residual: PETSc.Vec,
+    areas: PETSc.Vec,
+    cfl: float,
+    rtol: float,
+    allowed: float,
+) -> tuple[float, PETSc.Vec]:
     """Take one damped step. Returns its length, which is 0 if it failed, and the new residual."""
     solution, step, inertia = equation.get(), residual.duplicate(), areas / cfl
     matrix = equation.jacobian()
@@ -123,7 +126,7 @@ def _advance(
         # The smaller CFL number that follows makes the system easier.
         return 0.0, residual
 
-    def positive_parts(vector: Any) -> Floats:
+    def positive_parts(vector: PETSc.Vec) -> Floats:
         return _positive_parts(vector.array_r.reshape(-1, equation.solution.dat.cdim))
 
     floor, length = positive_parts(solution) / 4, 1.0

@@ -1,10 +1,9 @@
 """The cell terms: Galerkin, streamline stabilisation and a shock viscosity."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.classes import Expr
 
 from shapeopt.models.euler.gas import Gas
 
@@ -12,7 +11,7 @@ from shapeopt.models.euler.gas import Gas
 _SHOCK, _ONSET, _ROUNDING = 0.25, 0.07, 0.01
 
 
-def cell_metric(mesh: Any) -> Any:
+def cell_metric(mesh: fd.MeshGeometry) -> Expr:
     """G, which is 2 I / h² on a regular cell with edges of length h."""
     inverse, dimension = ufl.JacobianInverse(mesh), mesh.geometric_dimension
     simplex = mesh.ufl_cell().is_simplex
@@ -20,11 +19,13 @@ def cell_metric(mesh: Any) -> Any:
     return inverse.T * ufl.as_matrix(reference.tolist()) * inverse
 
 
-def cell_size(mesh: Any) -> Any:
+def cell_size(mesh: fd.MeshGeometry) -> Expr:
     return ufl.sqrt(2 * mesh.geometric_dimension / ufl.tr(cell_metric(mesh)))
 
 
-def cell_terms(gas: Gas, test: Any, mesh: Any, dissipation: Any, blur: Any) -> Any:
+def cell_terms(
+    gas: Gas, test: Expr, mesh: fd.MeshGeometry, dissipation: Expr, blur: Expr
+) -> ufl.Form:
     """∫ (−Fᵢ + τ Aᵢ ∇·F + ε ∂ᵢ(ρ, ρu, ρH))·∂ᵢW, with τ = [2 (u·Gu + c² tr G)]^(−1/2)."""
     dimension, metric, size = mesh.geometric_dimension, cell_metric(mesh), cell_size(mesh)
     axes, velocity = range(dimension), gas.velocity
@@ -47,7 +48,7 @@ def cell_terms(gas: Gas, test: Any, mesh: Any, dissipation: Any, blur: Any) -> A
     return added * fd.dx(degree=degree) - galerkin * fd.dx(degree=2)
 
 
-def _shock_switch(rise: Any) -> Any:
+def _shock_switch(rise: Expr) -> Expr:
     """From the relative rise in pressure along a cell. It is O(h²) where the flow is smooth."""
     shock = rise**2 * (1 + rise / ufl.sqrt(rise**2 + _ROUNDING**2)) / 2
     return _SHOCK * shock / (shock + _ONSET**2)
