@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 
 class ShapeoptError(Exception):
-    """Bad input. The message names the cause and the remedy."""
+    """The base of all errors that bad input causes. The message names the cause and the remedy."""
 
 
 class SolveError(ShapeoptError):

@@ -23,17 +23,19 @@ _ROUNDING = 2e-15
 
 @dataclass(frozen=True, repr=False)
 class Parametric(Design):
-    """The points of the first shape move by `displacement(parameters, points)`.
+    """A design space in which the first shape's points move by `displacement(parameters, points)`.
 
-    The mesh is taken to have the shape of `start`, so what the map gives there is subtracted.
-    Fixed vertices stay whatever it gives.
+    The mesh is taken to have the shape of `start`, so what the map gives there is subtracted. Fixed
+    vertices stay whatever it gives.
 
     Args:
-        displacement: Returns one row for each row of `points`. With a control, the field's change.
+        displacement: A function that returns one row for each row of `points`. With a control, it
+            returns the field's change.
         start: The first parameters.
-        lower, upper: Bounds, as one number or one for each parameter.
-        jacobian: Like `displacement`, with the derivative by each parameter along a last axis. By
-            default it is taken by differences.
+        lower: The lower bounds, as one number or one for each parameter.
+        upper: The upper bounds, in the same form.
+        jacobian: A function like `displacement`, with the derivative by each parameter along a last
+            axis. By default the derivative is taken by differences.
     """
 
     displacement: Map

@@ -27,15 +27,16 @@ _ON_FACE = 1e-7
 
 @dataclass(frozen=True)
 class FFD(Design):
-    """The displacement Σ xᵢⱼₖ bᵢ(s) bⱼ(t) bₖ(u) over a box, or the same change of a field.
+    """Free-form deformation by a lattice of control points in a box (Sederberg and Parry).
 
-    Control points on a face that fixed vertices lie on, or that the boundary passes through, stay.
-    Towards other fixed vertices the motion fades out.
+    The displacement, or the change of a field, is Σ xᵢⱼₖ bᵢ(s) bⱼ(t) bₖ(u). Control points on a
+    face that fixed vertices lie on, or that the boundary passes through, stay. Towards other fixed
+    vertices the motion fades out.
 
     Args:
         shape: The number of control points along each axis.
-        box: The lowest and the highest corner. By default it just holds the free boundary.
-        degree: That of B-splines b. By default they are Bernstein polynomials.
+        box: The lowest and the highest corner. By default the box just holds the free boundary.
+        degree: The degree of the B-splines b. By default they are Bernstein polynomials.
     """
 
     shape: Sequence[int] | Ints

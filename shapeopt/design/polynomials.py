@@ -10,9 +10,17 @@ from shapeopt.errors import require_count
 
 @dataclass(frozen=True)
 class Legendre(CurveDesign):
-    """The curves of `Bezier(degree)`, in a well-conditioned basis.
+    """A design space of Legendre polynomials Pₖ on each arc (Chaigne and Désidéri, section 5.3).
 
-    Where an arc's ends are held or shared, the functions are 1 − t, Pₖ − Pₖ₋₂ for k ≥ 2, and t.
+    It has the curves of `Bezier(degree)`, in a well-conditioned basis. Where an arc's ends are held
+    or shared, the functions are 1 − t, Pₖ − Pₖ₋₂ for k ≥ 2, and t.
+
+    Args:
+        degree: The highest degree.
+        along: The direction of motion, which is the first shape's smoothed "normal" or a vector.
+            With "any", each function has a parameter for each coordinate.
+        corners: Whether the displacement may have a kink at each corner of the first shape, which
+            it needs to round that corner off.
     """
 
     degree: int
@@ -27,7 +35,15 @@ class Legendre(CurveDesign):
 
 @dataclass(frozen=True)
 class Chebyshev(CurveDesign):
-    """Like `Legendre`, with Chebyshev polynomials."""
+    """A design space like `Legendre`, with Chebyshev polynomials (Chaigne and Désidéri).
+
+    Args:
+        degree: The highest degree.
+        along: The direction of motion, which is the first shape's smoothed "normal" or a vector.
+            With "any", each function has a parameter for each coordinate.
+        corners: Whether the displacement may have a kink at each corner of the first shape, which
+            it needs to round that corner off.
+    """
 
     degree: int
 

@@ -137,7 +137,8 @@ class Design(ABC):
     """A value for `optimize`'s `design`."""
 
     @abstractmethod
-    def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace: ...
+    def space_on(self, control: Control, reference: ReferenceConfiguration) -> DesignSpace:
+        """Make the design space of `control` on its mesh. `optimize` calls this for each mesh."""
 
 
 class VertexSpace(DesignSpace):

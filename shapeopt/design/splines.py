@@ -15,9 +15,17 @@ HIGHEST_BERNSTEIN_DEGREE = 36
 
 @dataclass(frozen=True)
 class Bezier(CurveDesign):
-    """Σₖ xₖ C(n, k) tᵏ (1 − t)ⁿ⁻ᵏ with n = `degree`, on each arc between ends and corners.
+    """A design space of Bézier curves for a boundary in 2D (Chaigne and Désidéri).
 
-    A smooth closed curve is one arc, which starts at its largest x and closes without a kink.
+    On each arc between ends and corners, the displacement is Σₖ xₖ C(n, k) tᵏ (1 − t)ⁿ⁻ᵏ. A smooth
+    closed curve is one arc, which starts at its largest x and closes without a kink.
+
+    Args:
+        degree: The degree n, which is at most 36.
+        along: The direction of motion, which is the first shape's smoothed "normal" or a vector.
+            With "any", each function has a parameter for each coordinate.
+        corners: Whether the displacement may have a kink at each corner of the first shape, which
+            it needs to round that corner off.
     """
 
     degree: int
@@ -37,9 +45,18 @@ class Bezier(CurveDesign):
 
 @dataclass(frozen=True)
 class BSpline(CurveDesign):
-    """A B-spline with `count` control points on each connected curve, those at fixed ends included.
+    """A design space of B-splines for a boundary in 2D (Chaigne and Désidéri).
 
-    It is periodic on a smooth closed curve. Arcs between corners share the points by length.
+    The spline is periodic on a smooth closed curve. Arcs between corners share the control points
+    by length.
+
+    Args:
+        count: The number of control points on each connected curve, those at fixed ends included.
+        degree: The degree of the polynomial pieces.
+        along: The direction of motion, which is the first shape's smoothed "normal" or a vector.
+            With "any", each function has a parameter for each coordinate.
+        corners: Whether the displacement may have a kink at each corner of the first shape, which
+            it needs to round that corner off.
     """
 
     count: int

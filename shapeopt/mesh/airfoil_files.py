@@ -24,11 +24,17 @@ if TYPE_CHECKING:
 def read_airfoil(
     path: PathLike, *, mirror: bool = False, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Floats:
-    """The (n, 2) points of a Selig or Lednicer file, in Selig order and at the file's scale.
+    """Read an airfoil's coordinates from a Selig or Lednicer file.
 
-    That order is: trailing edge, upper side, leading edge, lower side, trailing edge. The last
-    point equals the first if the trailing edge is sharp. With `mirror`, the file holds one side of
-    a symmetric airfoil.
+    Args:
+        path: The file to read.
+        mirror: Whether the file holds just one side of a symmetric airfoil.
+        comm: The ranks that get the points. All of them must call.
+
+    Returns:
+        The (n, 2) points at the file's scale, in Selig order. That is trailing edge, upper side,
+        leading edge, lower side, trailing edge. The last point equals the first if the trailing
+        edge is sharp.
     """
     return from_root(
         comm, lambda: parse_airfoil(file_bytes(existing_file(path)), str(path), mirror=mirror)
@@ -43,9 +49,14 @@ def write_airfoil(
     title: str = "airfoil",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> None:
-    """Write an array of points, or the boundary in a pair `(mesh, boundary)`, with x downstream.
+    """Write an airfoil's coordinates to a Selig or Lednicer file.
 
-    `layout` is "selig" or "lednicer".
+    Args:
+        airfoil: An array of points, or a pair `(mesh, boundary)`, with x downstream.
+        path: The file to write.
+        layout: Either "selig" or "lednicer".
+        title: The file's first line.
+        comm: The ranks that call with an array of points. A mesh brings its own.
     """
     if hasattr(airfoil, "topology"):
         raise ShapeoptError('Say which boundary is the airfoil, as in (mesh, "airfoil").')

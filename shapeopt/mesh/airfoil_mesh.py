@@ -31,11 +31,17 @@ def mesh_airfoil(
     radius: float = 50.0,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.MeshGeometry:
-    """Triangles between the boundaries "airfoil" and "farfield", a circle of `radius`.
+    """Mesh the air between the boundaries "airfoil" and "farfield" with triangles.
 
-    `airfoil` is a four-digit NACA number such as "2412", a Selig or Lednicer file, or points in
-    Selig order. Coordinates are scaled to run from x = 0 to 1, and a blunt trailing edge is closed
-    by shearing the two sides. `size` is that of the cells at mid-chord.
+    Coordinates are scaled to run from x = 0 to 1, and a blunt trailing edge is closed by shearing
+    the two sides.
+
+    Args:
+        airfoil: A four-digit NACA number such as "2412", a Selig or Lednicer file, or points in
+            Selig order.
+        size: The size of the cells at mid-chord.
+        radius: The radius of the far field, which is a circle.
+        comm: The ranks that share the mesh. All of them must call.
     """
     require_number("The airfoil's cell size", size, above=0, most=0.1)
     require_number("The far field's radius", radius, least=2)

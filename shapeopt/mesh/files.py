@@ -32,11 +32,17 @@ def read_mesh(
     triangles: bool = False,
     tags: PathLike | Sequence[PathLike] | None = None,
 ) -> fd.MeshGeometry:
-    """A Firedrake mesh that keeps the names of its tags. See docs/meshes.md for the formats.
+    """Read a file as a Firedrake mesh that keeps the names of its tags.
 
-    `triangles` splits a mesh of quadrilaterals, which can then be remeshed and locally refined.
-    Any other conversion gives a `MeshNotice` warning on rank 0. `tags` is another file, or a
-    list of them, that holds the tags of the facets or the cells.
+    The format is told by the file's content, and docs/meshes.md lists the formats. A conversion
+    that was not asked for gives a `MeshNotice` warning on rank 0.
+
+    Args:
+        path: The file to read.
+        comm: The ranks that share the mesh. All of them must call.
+        triangles: Whether to split quadrilaterals, so that the mesh can be remeshed and locally
+            refined.
+        tags: Another file, or a list of them, that holds the tags of the facets or the cells.
     """
     others: Sequence[Any] = (
         () if tags is None else tags if isinstance(tags, list | tuple) else [tags]
@@ -61,10 +67,14 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm, **numbers: float) -> fd.M
 def generate_mesh(  # type: ignore[misc]
     recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float
 ) -> fd.MeshGeometry:
-    """Mesh a Gmsh `.geo` recipe, with `numbers` in place of its `DefineConstant` values.
+    """Make a Firedrake mesh from a Gmsh `.geo` recipe.
 
-    A bare name such as "annulus" means the shipped recipe of that name. A recipe is a program,
-    so run only those that you trust.
+    A recipe is a program, so run only those that you trust.
+
+    Args:
+        recipe: A file, or the bare name of a shipped recipe, such as "annulus".
+        comm: The ranks that share the mesh. All of them must call.
+        **numbers: Values in place of those that the recipe's `DefineConstant` gives.
     """
 
     def generate() -> MeshData:
@@ -99,8 +109,11 @@ def find_recipe(recipe: PathLike) -> Path:
 def write_mesh(mesh: fd.MeshGeometry, path: PathLike) -> None:
     """Write the mesh at its current shape, with its tags and names.
 
-    The suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit). What the format forces
-    us to change or add gives a `MeshNotice` warning on rank 0.
+    Whatever the format forces to be changed or added gives a `MeshNotice` warning on rank 0.
+
+    Args:
+        mesh: The mesh to write.
+        path: The file, whose suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit).
     """
     data = gather(mesh)
 
@@ -114,8 +127,13 @@ def write_mesh(mesh: fd.MeshGeometry, path: PathLike) -> None:
 
 
 def write_boundary(mesh: fd.MeshGeometry, boundary: Boundary, path: PathLike) -> None:
-    """Write a boundary at its current shape: as .stl in 3D, and as ordered points (.csv, .dat or
-    .txt) in 2D."""
+    """Write a boundary at its current shape, as triangles in 3D and as ordered points in 2D.
+
+    Args:
+        mesh: The mesh that has the boundary.
+        boundary: A name, a number, an `Interface`, or a list of those.
+        path: The file, whose suffix is .stl in 3D, and .csv, .dat or .txt in 2D.
+    """
     surface = boundary_surface(mesh, boundary)
     on_root(mesh.comm, lambda: write_outline(surface, Path(path)))
 

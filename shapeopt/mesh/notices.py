@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class MeshNotice(UserWarning):
-    """A mesh was converted, or it differs from its file in some other way."""
+    """A warning that a mesh was converted, or differs from its file in some other way."""
 
 
 def announce(notices: Iterable[str], source: object) -> None:

@@ -24,12 +24,15 @@ def add_tag(
     angle: float | None = None,
     within: Boundary = WHOLE_BOUNDARY,
 ) -> fd.MeshGeometry:
-    """A copy of the mesh in which some boundary facets form a new boundary called `name`.
+    """Make a copy of the mesh in which some boundary facets form a new, named boundary.
 
     Args:
-        where: A function that takes the centre `x` of a facet and returns whether it belongs. Or a
-            point, or a list of points, each of which picks the connected piece nearest to it.
-        angle: In degrees. A piece ends where the normal turns by more than this. With a function,
+        mesh: A 2D or 3D mesh, which is left as it was.
+        name: What the new boundary is called.
+        where: A function that takes the centre `x` of a facet and returns whether it belongs. It
+            may also be a point, or a list of points, each of which picks the connected piece
+            nearest to it.
+        angle: A piece ends where the normal turns by more than this many degrees. With a function,
             every piece is taken in which it accepts a facet.
         within: The boundary to choose from. The chosen facets leave the tags that it names, which
             splits those; they keep all other tags.

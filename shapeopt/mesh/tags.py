@@ -75,9 +75,12 @@ def tag(mesh: MeshGeometry, name: Tag) -> int: ...  # type: ignore[overload-over
 @overload
 def tag(mesh: MeshGeometry, name: Collection[Tag]) -> tuple[int, ...]: ...
 def tag(mesh: MeshGeometry, name: Tag | Collection[Tag]) -> object:
-    """The number of a named boundary or region, for `DirichletBC`, `ds`, `dS` and `dx`.
+    """Look up the number of a named boundary or region, for `DirichletBC`, `ds`, `dS` and `dx`.
 
-    A list gives a tuple. Numbers that are in the mesh, and "on_boundary", pass through.
+    Args:
+        mesh: The mesh that has the name.
+        name: A name, or a list of them, which gives a tuple. Numbers that are in the mesh, and
+            "on_boundary", pass through.
     """
     require_mesh(mesh)
     if isinstance(name, list | tuple | set):

@@ -22,13 +22,27 @@ from shapeopt.problem.state import State
 
 
 class Elasticity(State):
-    """−∇·σ = f with σ = 2με + λ tr(ε) I. In 2D it is plane stress unless `plane_strain`.
+    """Linear elasticity: −∇·σ = f with σ = 2με + λ tr(ε) I.
 
-    Boundaries that are not `clamped`, in `displacement` or `traction`, or `symmetry` planes, are
-    free of load.
+    Boundaries that no argument names are free of load.
+
+    Args:
+        mesh: The mesh to solve on.
+        clamped: The boundaries that do not move.
+        traction: The force per area, as a dict by boundary.
+        displacement: The prescribed displacement, as a dict by boundary.
+        symmetry: Planes of symmetry, each at right angles to an axis.
+        force: The force per volume f.
+        young: Young's modulus, as a number or an expression.
+        poisson_ratio: Poisson's ratio, which is above −1 and below 0.5.
+        plane_strain: Whether a 2D problem is plane strain, instead of plane stress.
+        degree: The degree of the Lagrange elements.
+        solver_parameters: PETSc options for the solver, as `State` takes them.
 
     Attributes:
-        displacement, stress, von_mises: UFL expressions.
+        displacement: The solution.
+        stress: The tensor σ, as a UFL expression.
+        von_mises: The von Mises stress, as a UFL expression.
         compliance: The work of the loads, as a functional.
     """
 

@@ -17,14 +17,23 @@ _SMALLEST_INCREMENT = 1e-3
 
 
 class Stokes(State):
-    """−ν Δu + ∇p = f and ∇·u = 0, with `velocity` given by boundary.
+    """Stokes flow, −ν Δu + ∇p = f and ∇·u = 0, on Taylor-Hood elements.
 
-    Other boundaries are outlets, with ν ∂u/∂n = p n, unless they are `symmetry` planes. If there
-    is no outlet, the pressure's nodal values are made to sum to zero.
+    Boundaries that no argument names are outlets, with ν ∂u/∂n = p n. If there is no outlet, the
+    pressure's nodal values are made to sum to zero.
+
+    Args:
+        mesh: The mesh to solve on.
+        velocity: The values of u, as a dict by boundary. A wall has 0.
+        viscosity: The kinematic viscosity ν, as a number or an expression.
+        force: The body force f.
+        symmetry: Planes of symmetry, each at right angles to an axis.
+        solver_parameters: PETSc options for the solver, as `State` takes them.
 
     Attributes:
-        velocity, pressure: UFL expressions.
-        dissipation: ∫ ν |∇u|², as a functional.
+        velocity: The velocity u, as a UFL expression.
+        pressure: The pressure p, as a UFL expression.
+        dissipation: The functional ∫ ν |∇u|².
     """
 
     def __init__(
@@ -64,10 +73,10 @@ class Stokes(State):
 
 
 class NavierStokes(Stokes):
-    """(u·∇)u − ν Δu + ∇p = f and ∇·u = 0, with the arguments and attributes of `Stokes`.
+    """Steady incompressible flow: (u·∇)u − ν Δu + ∇p = f and ∇·u = 0.
 
-    Each solve starts from the last flow. The first starts from Stokes flow, and turns the inertia
-    on in steps if Newton's method needs that.
+    The arguments and attributes are those of `Stokes`. Each solve starts from the last flow. The
+    first starts from Stokes flow, and turns the inertia on in steps if Newton's method needs that.
     """
 
     def _inertia(self) -> Expr:

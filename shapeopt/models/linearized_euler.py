@@ -9,13 +9,28 @@ from shapeopt.models.thin_wall import ThinWallFlow
 
 
 class LinearizedEuler(ThinWallFlow):
-    """u_x + ∇p = 0 and M² p_x + ∇·u = 0, with u·n = α_x into the fluid (Ta'asan, eq. 63 and 64).
+    """The Euler equations, linearized about a uniform stream (Ta'asan, eq. 63 and 64).
 
-    The system's remaining equation carries the entropy ρ − M²p along the stream, so ρ = M²p. The
-    elements are continuous and linear, with least-squares stabilisation and upwind boundary fluxes.
-    No characteristic enters through `farfield`. Other boundaries are planes of symmetry.
+    They are u_x + ∇p = 0 and M² p_x + ∇·u = 0, with u·n = α_x into the fluid. The system's
+    remaining equation carries the entropy ρ − M²p along the stream, so ρ = M²p. The elements are
+    continuous and linear, with least-squares stabilisation and upwind boundary fluxes. No
+    characteristic enters through `farfield`.
 
-    The attributes are `shape`, `pressure`, `velocity`, `density`, `lift` and `wave_drag`.
+    Args:
+        mesh: A 2D or 3D mesh, with the stream along x.
+        mach: The stream's Mach number M.
+        wall: The thin wall, which lies along the stream.
+        farfield: The open boundaries, the inflow and the outflow among them. Other boundaries are
+            planes of symmetry.
+        solver_parameters: PETSc options for the solver, as `State` takes them.
+
+    Attributes:
+        shape: The wall's displacement α into the fluid, a P1 function to use as `control`.
+        pressure: The perturbation of the pressure, as a UFL expression.
+        velocity: The perturbation of the velocity, as a UFL expression.
+        density: The perturbation of the density, as a UFL expression.
+        lift: The force on the wall along the last axis, as a functional.
+        wave_drag: The functional ∫ p α_x over the wall.
     """
 
     def __init__(

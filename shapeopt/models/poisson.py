@@ -17,10 +17,21 @@ from shapeopt.problem.state import State
 
 
 class Poisson(State):
-    """−∇·(k ∇u) = f, with u or the flux k ∂u/∂n given by boundary, and no flux elsewhere.
+    """Poisson's equation −∇·(k ∇u) = f, with no flux through boundaries that are not named.
 
-    `conductivity` is one value, or a dict by region. Without `dirichlet`, u is known only up to a
-    constant, and its nodal values are made to sum to zero.
+    Args:
+        mesh: The mesh to solve on.
+        source: The source f, as a number or an expression.
+        dirichlet: The values of u, as a dict by boundary. Without it, u is known only up to a
+            constant, and its nodal values are made to sum to zero.
+        neumann: The flux k ∂u/∂n, as a dict by boundary.
+        conductivity: The coefficient k, as one value or a dict by region.
+        degree: The degree of the Lagrange elements.
+        solver_parameters: PETSc options for the solver, as `State` takes them.
+
+    Attributes:
+        solution: The function u.
+        energy: The functional ∫ k |∇u|².
     """
 
     def __init__(

@@ -18,10 +18,11 @@ _JUMP_DAMPING, _CELL_DAMPING = 4.0, 0.3
 
 
 class SmallDisturbance(ThinWallFlow):
-    """(1 − M²) φ_xx + Δ⊥φ = 0, with ∂φ/∂n = α_x into the fluid, and p = −φ_x (Ta'asan, eq. 37).
+    """The small-disturbance potential equation (1 − M²) φ_xx + Δ⊥φ = 0 (Ta'asan, eq. 37).
 
-    The arguments and attributes are those of `LinearizedEuler`, and `solution` is φ. The elements
-    are quadratic. φ is continuous, so a body in mid-stream sheds no wake and has no circulation.
+    The wall has ∂φ/∂n = α_x into the fluid, and p = −φ_x. The arguments and attributes are those of
+    `LinearizedEuler`, and `solution` is φ. The elements are quadratic. φ is continuous, so a body
+    in mid-stream sheds no wake and has no circulation.
     """
 
     def __init__(

@@ -18,10 +18,7 @@ _BLUNTEST = 0.05
 class ThinWallFlow(State):
     """Small disturbances of the stream ρ₀ = u₀ = 1 along x, made by a wall that stays in place.
 
-    Attributes:
-        shape: The wall's displacement α into the fluid, a P1 function to use as `control`.
-        pressure, velocity, density: The perturbations, as UFL expressions.
-        lift, wave_drag: The force on the wall along the last axis, and ∫ p α_x, as functionals.
+    Its attributes are listed under `LinearizedEuler`.
     """
 
     pressure: Expr

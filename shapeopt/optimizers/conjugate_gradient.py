@@ -19,12 +19,14 @@ _ORTHOGONALITY = 0.5
 
 @dataclass(frozen=True)
 class CG(Method):
-    """Nonlinear CG. `formula` is "polak-ribiere", "dai-yuan", "hestenes-stiefel" or
-    "fletcher-reeves".
+    """The preconditioned nonlinear conjugate gradient method, with Powell's restarts.
 
-    CG needs the minimum along each line, which would take a second solve. Here a secant places
-    that minimum and gives its gradient, and the next step goes there and on along the conjugate
+    CG needs the minimum along each line, which would take a second solve. Here a secant places that
+    minimum and gives its gradient, and the next step goes there and on along the conjugate
     direction at once. On a quadratic cost this is linear CG.
+
+    Args:
+        formula: One of "polak-ribiere", "dai-yuan", "hestenes-stiefel" and "fletcher-reeves".
     """
 
     formula: str = "polak-ribiere"

@@ -29,22 +29,25 @@ _PAIRS = 100
 
 @dataclass(frozen=True)
 class Multilevel(Method):
-    """Minimises J(x + Q y) over each level's y in turn. An iteration is one step on one level.
+    """A method that cycles over nested design spaces (Chaigne and Désidéri).
 
-    The levels are a parametric design's coarser spaces. With any other design they are those of
-    the preconditioner, which gives the multiplicative method of Marco, Koobus and Dervieux.
+    It minimises J(x + Q y) over each level's y in turn, and an iteration is one step on one level.
+    The levels are a parametric design's coarser spaces. With any other design they are those of the
+    preconditioner, which gives the multiplicative method of Marco, Koobus and Dervieux.
 
     Args:
         cycle: "v" goes from the finest level to the coarsest and back, and "sawtooth" only down.
             "nested" works up from the coarsest once. "full" does so with a V-cycle from each.
-        transfer: Q is "embedded" (Y), the same after a "permutation" of the Hessian's spectrum
-            (Z), or the "eigenspace" of its smallest eigenvalues (Ω).
-        relaxation: Conjugate gradients with line searches, "preconditioned" or in the "plain"
-            parameters, or "jacobi" steps of length `damping`.
-        steps: How many of those each visit to a level takes.
+        transfer: Q is "embedded" (Y), the same after a "permutation" of the Hessian's spectrum (Z),
+            or the "eigenspace" of its smallest eigenvalues (Ω).
+        relaxation: Each level takes conjugate gradient steps with line searches, "preconditioned"
+            or in the "plain" parameters, or else "jacobi" steps.
+        steps: How many of those steps each visit to a level takes.
         levels: The most levels to use.
+        damping: The length of a Jacobi step.
         ideal: Whether the coarsest level takes one Newton step instead.
-        hessian: From "products", one for each parameter, or from the "quasi-newton" matrix.
+        hessian: The Hessian comes from "products", one for each parameter, or from the
+            "quasi-newton" matrix.
     """
 
     cycle: Literal["v", "sawtooth", "nested", "full"] = "v"

@@ -42,4 +42,4 @@ class Method(ABC):
 
     @abstractmethod
     def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
-        """The next accepted point. Updates `memory`, or raises `NoProgress`."""
+        """Return the next accepted point and update `memory`, or raise `NoProgress`."""

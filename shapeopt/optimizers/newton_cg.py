@@ -19,11 +19,14 @@ _TRUSTED_REACH = 0.3
 
 @dataclass(frozen=True)
 class NewtonCG(Method):
-    """Solves L″ d = −L′ within the active constraints, with one Hessian product an inner step.
+    """The truncated Newton method, with preconditioned conjugate gradients (Dembo and Steihaug).
+
+    It solves L″ d = −L′ for the Lagrangian L within the active constraints, with one Hessian
+    product for each inner step.
 
     Args:
-        forcing: The inner steps end when the residual has fallen by this factor, or by the
-            square root of the gradient's fall so far if that is smaller.
+        forcing: The inner steps end when the residual has fallen by this factor, or by the square
+            root of the gradient's fall so far if that is smaller.
         max_products: The most inner steps.
     """
 

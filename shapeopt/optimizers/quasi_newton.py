@@ -114,7 +114,14 @@ def quasi_newton_step(
 
 @dataclass(frozen=True)
 class LBFGS(Method):
-    """BFGS that remembers the last `memory` steps."""
+    """The limited-memory BFGS method (Nocedal), which is the default.
+
+    Its inverse Hessian starts from γB, where B is the preconditioner and γ = sᵀy / yᵀBy for the
+    last step s and change of gradient y (Courty and Dervieux, eq. 24).
+
+    Args:
+        memory: How many of the last steps it remembers.
+    """
 
     memory: int = 20
 
@@ -127,7 +134,7 @@ class LBFGS(Method):
 
 @dataclass(frozen=True)
 class BFGS(Method):
-    """BFGS that remembers every step."""
+    """The method of Broyden, Fletcher, Goldfarb and Shanno: `LBFGS` that remembers every step."""
 
     def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
         return quasi_newton_step(objective, point, memory, None)

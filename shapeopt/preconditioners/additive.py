@@ -14,16 +14,19 @@ from shapeopt.preconditioners.support import Support
 
 @dataclass(frozen=True)
 class Additive(Preconditioner):
-    """B = Σₖ (ρₖ − ρₖ₋₁) Tₖ Mₖ⁻¹ Tₖᵀ (Marco, Koobus and Dervieux, eq. 20 and 33).
+    """The additive multilevel preconditioner of Marco, Koobus and Dervieux (eq. 20 and 33).
 
-    Their levels double the cell size h, and have ρₖ = growthᵏ. Agglomeration only roughly
-    does, so ρₖ = growth^log₂(hₖ / h₀). `method=Multilevel()` visits the same levels in turn.
+    It is B = Σₖ (ρₖ − ρₖ₋₁) Tₖ Mₖ⁻¹ Tₖᵀ. Their levels double the cell size h, and have ρₖ =
+    growthᵏ. Agglomeration only roughly does, so ρₖ = growth^log₂(hₖ / h₀). `method=Multilevel()`
+    visits the same levels in turn.
 
     Args:
         smoothing: Whether each prolongation is followed by the averaging L of their eq. 29.
-        growth: By default theirs for a Hessian of order 2: 5 with smoothing, and 2 without.
-        theta, sweeps: The strength of L, and how often it is applied. The paper has one sweep, with
-            which the rate worsens slowly on finer meshes.
+        growth: The ratio of the weights ρ of successive levels. By default it is theirs for a
+            Hessian of order 2, which is 5 with smoothing and 2 without.
+        theta: The strength of L.
+        sweeps: How often L is applied. The paper has one sweep, with which the rate worsens slowly
+            on finer meshes.
         levels: The most levels to use.
         coarsest: The largest cell size, as a fraction of the diameter.
     """

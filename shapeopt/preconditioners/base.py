@@ -23,31 +23,37 @@ class Measurable(Protocol):
 
 
 class Preconditioner(ABC):
-    """A recipe for a symmetric operator, positive definite on the vertices that are not fixed."""
+    """The base of preconditioners, which turn a gradient into a smooth direction.
+
+    Each is a recipe for a symmetric operator, positive definite on the vertices that are not fixed.
+    A class of your own needs only `build`.
+    """
 
     @abstractmethod
     def build(self, support: Support) -> Operator:
-        """The operator on `support`. It gives zero at the fixed vertices."""
+        """Build the operator on `support`. It gives zero at the fixed vertices."""
 
     def build_for_displacements(self, support: SurfaceSupport, freedom: Floats) -> Operator:
-        """The operator on arrays indexed by vertex, component and right-hand side.
+        """Build the operator on arrays indexed by vertex, component and right-hand side.
 
-        `freedom` holds each vertex's projector onto the directions in which it may move.
+        Args:
+            support: The free boundary.
+            freedom: Each vertex's projector onto the directions in which it may move.
         """
         if (freedom != np.eye(freedom.shape[1]))[~support.fixed].any():
             return SlidingOperator(self.build, support, freedom)
         return ComponentWise(self.build(support))
 
     def measure(self, objective: Measurable) -> dict[str, float]:
-        """Numbers that this needs from the problem, found once at the first point of a run."""
+        """Find the numbers that this needs from the problem, once at the first point of a run."""
         return {}
 
     def with_measurements(self, measurements: dict[str, float]) -> "Preconditioner":
-        """The preconditioner to use, given what `measure` found."""
+        """Return the preconditioner to use, given what `measure` found."""
         return self
 
     def on(self, mesh: "MeshGeometry", boundary: "Boundary | None" = None) -> Operator:
-        """The operator on a boundary of `mesh`, or on all of it, to print or to apply."""
+        """Build the operator on a boundary of `mesh`, or on all of it, to print or to apply."""
         # Only this needs Firedrake.
         from shapeopt.preconditioners.mesh_supports import support_of
 

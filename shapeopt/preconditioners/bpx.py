@@ -25,16 +25,18 @@ _FINEST = 0.35
 
 @dataclass(frozen=True)
 class BPX(Preconditioner):
-    """B = Σₖ Tₖ (wₖ − wₖ₋₁) Mₖ⁻¹ Tₖᵀ with wₖ = hₖ^order (Courty and Dervieux, eq. 19).
+    """The agglomeration BPX preconditioner of Courty and Dervieux (eq. 19), which is the default.
 
-    Tₖ is the smoothed prolongation from level k, Mₖ holds the integrals of its basis functions,
-    and hₖ is that level's cell size, or the mesh's where that is larger.
+    It is B = Σₖ Tₖ (wₖ − wₖ₋₁) Mₖ⁻¹ Tₖᵀ with wₖ = hₖ^order. Tₖ is the smoothed prolongation from
+    level k, Mₖ holds the integrals of its basis functions, and hₖ is that level's cell size, or the
+    mesh's where that is larger.
 
     Args:
-        order: The gain in regularity. 0 gives the L2 gradient, and "auto" measures the problem's
-            at the start. By default it is 1, and 2 while a shape's steps show that they need it.
-        theta, sweeps: The smoother of the transfers. The paper has 0.5 and 1. By default there
-            are 4 sweeps on curves, and 2 elsewhere.
+        order: The gain in regularity. 0 gives the L2 gradient, and "auto" measures the problem's at
+            the start. By default it is 1, and 2 while a shape's steps show that they need it.
+        theta: The strength of the smoother of the transfers. The paper has 0.5.
+        sweeps: How often that smoother is applied. The paper has 1. By default there are 4 sweeps
+            on curves, and 2 elsewhere.
         coarsest: The largest cell size, as a fraction of the diameter of its piece of boundary.
         creases: Whether scalar designs get the crease weights of eq. 22.
         by_measure: Whether the smoother weights neighbours by their measures, as eq. 14 does,

@@ -28,12 +28,17 @@ _UNRESOLVED = 0.3
 
 @dataclass(frozen=True)
 class HessianSymbol(Preconditioner):
-    """About the inverse of Ĥ = μ + k₁⁴ / |(1 − M²) k₁² + k₂²| (Ta'asan, eq. 50).
+    """The preconditioner for matching the pressure on a wall in a stream along x (Ta'asan).
 
-    That is the Hessian of ½ ∫ (p − p*)² over a wall in a stream along x, with k₁ along the stream.
-    The operator is eq. 53 in 2D, eq. 58 in subsonic 3D flow, and eq. 60 to 62 in supersonic 3D
-    flow, each in a symmetric positive definite form. By default μ is 1 / (|1 − M²| D²) for a wall
-    of diameter D, which is below the symbol of any wave that fits on it.
+    It is about the inverse of Ĥ = μ + k₁⁴ / |(1 − M²) k₁² + k₂²| (eq. 50). That is the symbol of
+    the Hessian of ½ ∫ (p − p*)², with k₁ along the stream. The operator is eq. 53 in 2D, eq. 58 in
+    subsonic 3D flow, and eq. 60 to 62 in supersonic 3D flow, each in a symmetric positive definite
+    form.
+
+    Args:
+        mach: The stream's Mach number M.
+        mu: The shift μ. By default it is 1 / (|1 − M²| D²) for a wall of diameter D, which is below
+            the symbol of any wave that fits on it.
     """
 
     mach: float

@@ -28,9 +28,12 @@ _LOW_WAVENUMBER = 4.0
 
 @dataclass(frozen=True)
 class NeumannToDirichlet(Preconditioner):
-    """g ↦ φ on Γ, where Δφ = 0 and ∂φ/∂n + μφ = g (Ta'asan, eq. 23 to 25).
+    """A preconditioner that suits a Hessian of order 1 (Ta'asan, eq. 23 to 25).
 
-    Its symbol is 1 / (μ + |k|), which suits a Hessian of order 1. By default μ is 4 / diameter.
+    It maps g to φ on the boundary, where Δφ = 0 and ∂φ/∂n + μφ = g. Its symbol is 1 / (μ + |k|).
+
+    Args:
+        mu: The shift μ. By default it is 4 / diameter.
     """
 
     mu: float | None = None
@@ -46,9 +49,12 @@ class NeumannToDirichlet(Preconditioner):
 
 @dataclass(frozen=True)
 class DirichletToNeumann(Preconditioner):
-    """g ↦ ∂φ/∂n + μφ on Γ, where Δφ = 0 and φ = g (Ta'asan, eq. 20 to 22).
+    """A preconditioner that suits a Hessian of order −1 (Ta'asan, eq. 20 to 22).
 
-    Its symbol is μ + |k|, which suits a Hessian of order −1. By default μ is 4 / diameter.
+    It maps g to ∂φ/∂n + μφ on the boundary, where Δφ = 0 and φ = g. Its symbol is μ + |k|.
+
+    Args:
+        mu: The shift μ. By default it is 4 / diameter.
     """
 
     mu: float | None = None

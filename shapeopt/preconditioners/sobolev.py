@@ -15,9 +15,11 @@ SMOOTHING_LENGTH = 0.25
 
 @dataclass(frozen=True)
 class LaplaceBeltrami(Preconditioner):
-    """(I − ℓ² Δ_Γ)⁻¹, of order 2 (Courty and Dervieux, remark 1).
+    """The preconditioner (I − ℓ² Δ_Γ)⁻¹, of order 2 (Courty and Dervieux, remark 1).
 
-    ℓ is `length`, by default a quarter of the diameter of each piece of the boundary.
+    Args:
+        length: The smoothing length ℓ. By default it is a quarter of the diameter of each piece of
+            the boundary.
     """
 
     length: float | None = None
@@ -33,9 +35,12 @@ class LaplaceBeltrami(Preconditioner):
 
 @dataclass(frozen=True)
 class Sobolev(Preconditioner):
-    """(μ − c Δ_Γ)⁻¹, whose symbol is 1 / (μ + c |k|²) (Ta'asan, eq. 12 and 53).
+    """The preconditioner (μ − c Δ_Γ)⁻¹, with symbol 1 / (μ + c |k|²) (Ta'asan, eq. 12 and 53).
 
-    By default μ is c (π / D)², about the first eigenvalue on a piece of boundary of diameter D.
+    Args:
+        mu: The shift μ. By default it is c (π / D)², about the first eigenvalue on a piece of
+            boundary of diameter D.
+        c: The weight of the Laplacian.
     """
 
     mu: float | None = None

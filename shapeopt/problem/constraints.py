@@ -9,9 +9,13 @@ from shapeopt.problem.functionals import Functional, FunctionalLike, as_function
 
 
 class Constraint:
-    """lower ≤ functional ≤ upper. Equal bounds make it an equality.
+    """The constraint lower ≤ functional ≤ upper. Equal bounds make it an equality.
 
-    It is reported under `name`, or else under its functional's.
+    Args:
+        functional: A scalar form or a `Functional`.
+        lower: The least value, or None for no limit.
+        upper: The greatest value, or None for no limit.
+        name: What it is reported under. By default that is its functional's name.
     """
 
     def __init__(
@@ -43,9 +47,12 @@ class Constraint:
 
 
 class Keep:
-    """Hold a functional at its value on the first shape, also on later meshes.
+    """A constraint that holds a functional at its value on the first shape, also on later meshes.
 
-    A tuple of functionals, such as `barycentre(mesh)`, holds each.
+    Args:
+        functional: A scalar form or a `Functional`. Of a tuple of them, such as `barycentre(mesh)`,
+            each is held.
+        name: What it is reported under. By default that is its functional's name.
     """
 
     def __init__(

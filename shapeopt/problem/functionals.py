@@ -21,41 +21,51 @@ from shapeopt.problem.measures import require_known_subdomains
 class Functional(ABC):
     """The base of costs and constraints. A class of your own needs `value` and `derivative`.
 
-    Both are called on every rank, and `value` must give every rank the same number.
+    Both are called on every rank, and `value` must give every rank the same number. Functionals,
+    scalar forms and numbers combine by `+`, `-`, `*`, `/`, `**` and `abs`.
+
+    Attributes:
+        name: What the history calls it, or None.
+        kind: What a constraint on it is called if neither has a name.
     """
 
     name: str | None = None
-    # What a constraint on it is called if neither has a name.
     kind: str | None = None
     # Makes NumPy numbers leave the arithmetic to this class.
     __array_ufunc__ = None
 
     @abstractmethod
     def value(self) -> float:
-        """The value at the current shape and states."""
+        """Compute the value at the current shape and states."""
 
     @abstractmethod
     def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
-        """The partial derivative by `variable`, where `value` was last called.
+        """Compute the partial derivative by `variable`, where `value` was last called.
 
-        `variable` is a state's solution, the control, or `mesh.coordinates`. Return a form in one
-        test function, a `Cofunction`, or None for zero.
+        Args:
+            variable: A state's solution, the control, or `mesh.coordinates`.
+
+        Returns:
+            A form in one test function, a `Cofunction`, or None for zero.
         """
 
     def depends_on(self, variable: fd.Function) -> bool:
-        """Say False for every state's solution, and constraints on this are met without solves."""
+        """Say whether the value may change with `variable`.
+
+        If this is False for every state's solution, constraints on it are met without solves.
+        """
         return True
 
     def tangent(self, changes: dict[fd.Function, fd.Function]) -> float:
-        """The change in value for the changes of some variables, in forward mode."""
+        """Compute the change in value for the changes of some variables, in forward mode."""
         derivatives = {v: assembled_derivative(self, v) for v in changes if self.depends_on(v)}
         return sum(pairing(d, changes[v]) for v, d in derivatives.items() if d is not None)
 
     def prepare(self, variables: list[fd.Function]) -> None:  # noqa: B027
-        """Told, before `value`, by which variables derivatives will be asked."""
+        """Learn, before `value` is called, by which variables derivatives will be asked."""
 
     def named(self, name: str) -> "Functional":
-        """The same functional, shown under that name in the history."""
+        """Return the same functional, shown under that name in the history."""
         return Combination(_IDENTITY, (self,), name)
 
     def __add__(self, other: "FunctionalLike") -> "Functional":
@@ -119,7 +129,12 @@ class Number(Functional):
 
 
 class Integral(Functional):
-    """The value of a UFL form without test functions, over cells, boundaries or subdomains."""
+    """The value of a UFL form without test functions, over cells, boundaries or subdomains.
+
+    Args:
+        form: The integral, such as `inner(u, u) * dx`.
+        name: What the history calls it.
+    """
 
     def __init__(self, form: ufl.Form, name: str | None = None) -> None:
         if not isinstance(form, ufl.Form):
@@ -206,14 +221,17 @@ def combine(operation: Operation, *operands: FunctionalLike) -> Functional:
 
 
 def sqrt(functional: FunctionalLike) -> Functional:
+    """Return the square root of a functional or a scalar form, as a functional."""
     return as_functional(functional) ** 0.5
 
 
 def log(functional: FunctionalLike) -> Functional:
+    """Return the natural logarithm of a functional or a scalar form, as a functional."""
     return combine(_LOG, functional)
 
 
 def exp(functional: FunctionalLike) -> Functional:
+    """Return the exponential of a functional or a scalar form, as a functional."""
     return combine(_EXP, functional)
 
 

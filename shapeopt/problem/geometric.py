@@ -14,19 +14,35 @@ from shapeopt.problem.measures import (
 
 
 def volume(mesh: fd.MeshGeometry, region: Region | None = None) -> Functional:
-    """The area or volume of the mesh, or of some of its regions."""
+    """Return the area or volume ∫ 1 dx, as a functional.
+
+    Args:
+        mesh: The mesh to measure.
+        region: A name or a number, or a list of them. By default it is the whole mesh.
+    """
     return _of_kind("volume", Integral(1 * region_measure(mesh, region)))
 
 
 def barycentre(mesh: fd.MeshGeometry, region: Region | None = None) -> tuple[Functional, ...]:
-    """The coordinates of the centre of the mesh, or of some of its regions."""
+    """Return the centre ∫ x dx / ∫ 1 dx, as one functional for each coordinate.
+
+    Args:
+        mesh: The mesh to measure.
+        region: A name or a number, or a list of them. By default it is the whole mesh.
+    """
     measure, size = region_measure(mesh, region), volume(mesh, region)
     axes = zip("xyz", fd.SpatialCoordinate(mesh), strict=False)
     return tuple(_of_kind(f"barycentre {axis}", Integral(x * measure) / size) for axis, x in axes)
 
 
 def perimeter(mesh: fd.MeshGeometry, boundary: Boundary = WHOLE_BOUNDARY) -> Functional:
-    """The length or area of a boundary, or of an interface inside the mesh."""
+    """Return the length or area ∫ 1 ds of a boundary or an interface, as a functional.
+
+    Args:
+        mesh: The mesh to measure.
+        boundary: A name, a number, an `Interface`, or a list of those. By default it is the whole
+            outer boundary.
+    """
     forms = []
     for part in as_list(boundary):
         if isinstance(part, Interface):

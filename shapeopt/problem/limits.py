@@ -23,17 +23,20 @@ class PointwiseLimit(ABC):
 
     @abstractmethod
     def bounds(self, components: int) -> tuple[Floats, Floats]:
-        """The lower and upper bounds of one vertex's numbers."""
+        """Return the lower and upper bounds of one vertex's numbers."""
 
     @abstractmethod
     def measure(self, positions: Floats, first: Surface) -> tuple[Floats, Floats]:
-        """The numbers by vertex, and their gradients by vertex, number and coordinate."""
+        """Return the numbers by vertex, and their gradients by vertex, number and coordinate."""
 
 
 class InsideBox(PointwiseLimit):
-    """Keep the free boundary between two corners of a box, or a boundary control between bounds.
+    """A constraint that keeps the free boundary in a box, or a boundary control between bounds.
 
-    A corner, or any of its coordinates, may be None for no limit.
+    Args:
+        lower: The lowest corner. It, or any of its coordinates, may be None for no limit.
+        upper: The highest corner, in the same form.
+        name: What it is reported under.
     """
 
     def __init__(self, lower: Corner = None, upper: Corner = None, *, name: str = "box") -> None:
@@ -60,10 +63,16 @@ def _corner(given: Corner, default: float) -> Floats:
 
 
 class NearStart(PointwiseLimit):
-    """Keep the free boundary within `distance` of the first shape.
+    """A constraint that keeps the free boundary within a distance of the first shape.
 
-    `outward` and `inward` set the two sides apart; outward is where the mesh grows. A negative one
-    makes the boundary keep at least that distance on the other side.
+    A negative `outward` or `inward` makes the boundary keep at least that distance on the other
+    side.
+
+    Args:
+        distance: The limit on both sides.
+        outward: The limit on the side where the mesh grows, in place of `distance`.
+        inward: The limit on the side where the mesh shrinks, in place of `distance`.
+        name: What it is reported under.
     """
 
     def __init__(

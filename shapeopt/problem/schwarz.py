@@ -28,8 +28,8 @@ class Schwarz(Solvable):
     Args:
         states: The equation on each mesh, without conditions on the artificial boundaries.
         interfaces: Each mesh's artificial boundary, which lies inside the other meshes.
-        sweeps: N. By default, as many as the accuracy needs. Under `Refinement`, N rises as the
-            mesh is refined, and this is its least value.
+        sweeps: The number N. By default there are as many as the accuracy needs. Under
+            `Refinement`, N rises as the mesh is refined, and this is its least value.
         additive: Whether all subdomains use the last sweep's values, instead of the newest.
     """
 
@@ -63,9 +63,11 @@ class Schwarz(Solvable):
 
     @property
     def solutions(self) -> list[fd.Function]:
+        """The solution on each mesh, in the order of `states`."""
         return [state.solution for state in self._states]
 
     def depends_on(self, function: fd.Function) -> bool:
+        """Say whether the equation on any of the meshes depends on `function`."""
         return any(state.depends_on(function) for state in self._states)
 
     def set_accuracy(self, gradient_accuracy: float) -> None:
@@ -82,6 +84,7 @@ class Schwarz(Solvable):
         return {"tolerance": self.tolerance, "sweeps": self.sweeps}
 
     def solve(self) -> list[fd.Function]:
+        """Take the sweeps from zero, and return the solutions."""
         with stop_annotating():
             self._connect()
         for seam in self._seams:

@@ -28,6 +28,11 @@ class Taped(Functional):
     The program is recorded afresh at each evaluation, on a tape of its own, so it may branch. It
     must set its own initial conditions, and change functions only by operations that pyadjoint
     sees: not through `.dat`.
+
+    Args:
+        program: A function without arguments that returns the result of `assemble`, or arithmetic
+            on such results.
+        name: What the history calls it.
     """
 
     def __init__(self, program: Callable[[], float], name: str | None = None) -> None:

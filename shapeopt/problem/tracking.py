@@ -14,10 +14,19 @@ from shapeopt.problem.functionals import Functional, Integral
 
 
 class Tracking(Functional):
-    """∫ |field − data|² over `measure`, where `data` is a Lagrange `Function` on a mesh of its own.
+    """The functional ∫ |field − data|², for data that are given on a mesh of their own.
 
     The data stay where they are in space. They are interpolated to the moving mesh whenever the
     nodes under `measure` have moved, and the gradient includes that.
+
+    Args:
+        field: An expression on the moving mesh, such as a state's solution.
+        data: A Lagrange `Function` of the same shape, on another mesh.
+        measure: Where to integrate.
+        name: What the history calls it.
+
+    Attributes:
+        target: The data, interpolated to the nodes of the moving mesh under `measure`.
     """
 
     def __init__(

@@ -24,30 +24,41 @@ _ROLES = ("wall", "farfield", "symmetry", "inlet", "outlet")
 
 
 class Euler(State):
-    """∇·F(U) = 0 for a perfect gas, in 2D or 3D, on P1 elements in U = (ρ, ρu, ρE).
+    """The Euler equations ∇·F(U) = 0 for a perfect gas, on P1 elements in U = (ρ, ρu, ρE).
 
     The free stream has density 1 and speed of sound 1. It runs along x, turned by `angle` degrees
     towards the last axis, which is y in 2D and z in 3D. Each part of the boundary needs one role.
 
     Args:
-        mach, angle: Numbers, or `Constant`s that may be changed between solves.
+        mesh: A 2D or 3D mesh.
+        mach: The stream's Mach number. A `Constant` may be changed between solves.
+        angle: The angle of attack in degrees, which may also be a `Constant`.
         wall: Slip walls. The forces are taken on these.
-        farfield: Where waves leave, and the free stream enters.
+        farfield: The boundaries where waves leave, and the free stream enters.
         symmetry: Slip walls that bear no force.
-        inlet: Has the free stream's total pressure, total enthalpy and direction, or all of its
-            state if it is supersonic.
-        outlet: Where the flow is subsonic, has `outlet_pressure` times the free stream's pressure.
-        reference_area, reference_length, moment_centre: Of the coefficients. The centre is a
-            quarter of the reference length along x unless given.
+        inlet: Boundaries that have the free stream's total pressure, total enthalpy and direction,
+            or all of its state if it is supersonic.
+        outlet: Boundaries that have a given pressure where the flow is subsonic.
+        outlet_pressure: That pressure, as a multiple of the free stream's.
+        reference_area: The area that divides the forces, to give their coefficients.
+        reference_length: The length that also divides the moment.
+        moment_centre: The point about which the moment is taken. By default it is a quarter of the
+            reference length along x.
         gamma: The ratio of specific heats.
         dissipation: A factor on the shock viscosity.
         solver_parameters: PETSc options for the linear systems, on top of the model's own.
 
     Attributes:
-        density, velocity, pressure, mach_number, pressure_coefficient: UFL expressions.
-        lift, drag, moment: The coefficients, as functionals. The moment is positive nose up.
-        shape: The wall's displacement into the fluid along its vertex normals, a P1 function. As
-            a `control` it acts by transpiration, and the mesh stays (Courty and Dervieux, 6.2).
+        density: The density ρ, as a UFL expression.
+        velocity: The velocity u, as a UFL expression.
+        pressure: The pressure, as a UFL expression.
+        mach_number: The local Mach number, as a UFL expression.
+        pressure_coefficient: The pressure less the free stream's, over ½ M², as a UFL expression.
+        lift: The lift coefficient, as a functional.
+        drag: The drag coefficient, as a functional.
+        moment: The moment coefficient, which is positive nose up, as a functional.
+        shape: The wall's displacement into the fluid along its vertex normals, a P1 function. As a
+            `control` it acts by transpiration, and the mesh stays (Courty and Dervieux, 6.2).
         displacement: The same as a vector, in UFL.
     """
 
