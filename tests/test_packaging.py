@@ -56,6 +56,12 @@ def test_the_wheel_holds_every_module_case_and_recipe(source, wheel):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
 
 
+def test_the_wheel_holds_what_type_checkers_and_the_imports_read(wheel):
+    needed = {"shapeopt/py.typed", "shapeopt/__init__.pyi", "shapeopt/models/__init__.pyi"}
+    with zipfile.ZipFile(wheel) as archive:
+        assert needed <= set(archive.namelist())
+
+
 def test_the_installed_command_runs_a_case_from_elsewhere(wheel, tmp_path):
     site = tmp_path / "site"
     call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
