@@ -6,7 +6,7 @@ from shapeopt.arrays import Bools, Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, as_list
 
 
 class Roles:
@@ -29,7 +29,7 @@ class Roles:
     def _free_facets(self, free: Boundary) -> Bools:
         """A facet that is also in another group is fixed, unless one group just sums up others."""
         skeleton = self.skeleton
-        parts = list(free) if isinstance(free, list | tuple | set) else [free]
+        parts = as_list(free)
         named = skeleton.select(parts)
         if WHOLE_BOUNDARY in parts:
             return named

@@ -11,7 +11,7 @@ from shapeopt.geometry.selection import Where, choose_facets
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.files import geometry_of, set_geometry
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, facet_tag, names_of
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, as_list, facet_tag, names_of
 from shapeopt.mesh.topology import Topology
 from shapeopt.parallel import on_root
 
@@ -45,7 +45,7 @@ def add_tag(
     if angle is not None:
         require_number("angle", angle, least=0, most=180)
     candidates = skeleton.select(within)
-    parts = within if isinstance(within, list | tuple | set) else [within]
+    parts = as_list(within)
     split = [facet_tag(mesh, p) for p in parts if p != WHOLE_BOUNDARY and type(p) is not Interface]
     data = gather(mesh)
 

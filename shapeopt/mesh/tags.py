@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Final, Literal, TypeAlias, overload
+from typing import Any, Final, Literal, TypeAlias, overload
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -35,6 +35,11 @@ class Interface:
 
 # A group of facets, an interface, "on_boundary", or a list, tuple or set of those.
 Boundary: TypeAlias = Tag | Interface | Collection["Boundary"]
+
+
+def as_list(value: object) -> list[Any]:
+    """The items of a list, tuple or set, or else the value alone."""
+    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
 def require_mesh(mesh: object) -> None:

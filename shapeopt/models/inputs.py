@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ufl.classes import Expr
 
 import shapeopt as so
-from shapeopt.mesh.tags import Boundary
+from shapeopt.mesh.tags import Boundary, as_list
 from shapeopt.mesh.topology import Space
-from shapeopt.problem.measures import as_list, boundary_measure, boundary_tags, region_measure
+from shapeopt.problem.measures import boundary_measure, boundary_tags, region_measure
 
 # A number, a vector of numbers, a `Constant`, or a scalar or vector UFL expression.
 Quantity: TypeAlias = ArrayLike | fd.Constant | Expr | Sequence[Expr | float]

@@ -2,10 +2,9 @@
 
 import firedrake as fd
 
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, Region, Tag, cell_tag
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, Region, Tag, as_list, cell_tag
 from shapeopt.problem.functionals import Functional, Integral
 from shapeopt.problem.measures import (
-    as_list,
     boundary_measure,
     boundary_tags,
     has_facets,

@@ -1,19 +1,23 @@
 """Integration measures over named parts of a mesh."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import firedrake as fd
 import numpy as np
 import ufl
 
 from shapeopt.errors import ShapeoptError
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Region, cell_tag, facet_tag, require_mesh
+from shapeopt.mesh.tags import (
+    WHOLE_BOUNDARY,
+    Boundary,
+    Region,
+    as_list,
+    cell_tag,
+    facet_tag,
+    require_mesh,
+)
 from shapeopt.mesh.topology import Topology
 from shapeopt.parallel import anywhere
-
-
-def as_list(value: object) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
 def boundary_tags(

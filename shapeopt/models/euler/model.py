@@ -10,14 +10,14 @@ from ufl.classes import Expr
 import shapeopt as so
 from shapeopt.errors import require_number
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import Boundary, require_mesh
+from shapeopt.mesh.tags import Boundary, as_list, require_mesh
 from shapeopt.mesh.topology import Topology
 from shapeopt.models.euler import boundaries
 from shapeopt.models.euler.gas import Gas, joined
 from shapeopt.models.euler.pseudo_time import PseudoTime
 from shapeopt.models.euler.scheme import cell_terms
 from shapeopt.models.inputs import Quantity, expression
-from shapeopt.problem.measures import as_list, boundary_measure
+from shapeopt.problem.measures import boundary_measure
 from shapeopt.problem.state import State
 
 _ROLES = ("wall", "farfield", "symmetry", "inlet", "outlet")
