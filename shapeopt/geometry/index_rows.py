@@ -1,4 +1,7 @@
-"""Rows of vertex indices (cells, facets, edges), compared regardless of their vertices' order."""
+"""Rows of vertex indices (cells, facets, edges), compared regardless of their vertices' order.
+
+They are packed into integers, which sort about ten times faster than `np.unique` sorts rows.
+"""
 
 import numpy as np
 from scipy import sparse

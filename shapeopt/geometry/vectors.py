@@ -1,4 +1,7 @@
-"""Arithmetic on arrays of vectors, whose last axis holds the components."""
+"""Arithmetic on arrays of vectors, whose last axis holds the components.
+
+Along so short an axis, `np.einsum` is several times faster than `np.linalg.norm`.
+"""
 
 import numpy as np
 from scipy import sparse
