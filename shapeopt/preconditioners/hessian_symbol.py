@@ -69,7 +69,7 @@ class _EllipticHessian:
     """
 
     def __init__(self, wall: SurfaceSupport, masses: Floats, square: float) -> None:
-        self._fixed, mass = wall.fixed, sp.diags_array(masses)
+        mass = sp.diags_array(masses)
         self._g = wall.surface.stiffness(np.diag([1.0, 0, 0])) + mass
         self._k = square * self._g + wall.surface.stiffness(np.diag([0, 1.0, 1.0]))
         nowhere = np.zeros_like(wall.fixed)
