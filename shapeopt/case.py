@@ -3,29 +3,37 @@
 import argparse
 import re
 import sys
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
+from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from shapeopt.aborting import report_last_error
+from shapeopt.design.names import design_named
+from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError
 from shapeopt.mesh.files import generate_mesh, read_mesh
 from shapeopt.output.folder import earlier_files
 from shapeopt.output.report import write_report
 from shapeopt.parallel import from_root, on_root
 from shapeopt.preconditioners.bpx import BPX
-from shapeopt.reduced.discrete import Build
+from shapeopt.reduced.discrete import Build, GivenMeshes
 from shapeopt.run.api import optimize
+from shapeopt.run.endings import INTERRUPTED
 from shapeopt.run.gain import check_gain
-from shapeopt.run.monitor import INTERRUPTED
 from shapeopt.run.refinement import Refinement
 from shapeopt.run.result import Result
 from shapeopt.run.settings import METHODS
 
+if TYPE_CHECKING:
+    from _typeshed import SupportsWrite
+
+_Hook = Callable[[type[BaseException], BaseException, TracebackType | None], object]
 # How much larger the cells of a `--quick` run are.
 _QUICK = 2.5
 
@@ -79,19 +87,22 @@ class Case(argparse.ArgumentParser):
             last = folder
         return last if self.options.resume or self.options.overwrite else folder
 
-    def mesh(self, recipe: str, size: float, **numbers: float) -> Any:
+    def mesh(self, recipe: str, size: float, **numbers: float) -> MeshGeometry:
         """The mesh in `--mesh`, or else the recipe's at `size`, `--size` or the `--quick` size."""
         if self.options.mesh is not None:
             return read_mesh(self.options.mesh)
         return generate_mesh(recipe, size=self.size(size), **numbers)
 
     def size(self, default: float) -> float:
+        """The cell size: `--size`, or else the default, enlarged by `--quick`."""
         size = self.options.size
         if size is not None and not size > 0:
             raise ShapeoptError(f"--size is {size}. Give a positive length.")
         return size or default * (_QUICK if self.options.quick else 1)
 
-    def optimize(self, build: Build, mesh: Any, *, part: str = "", **defaults: Any) -> Result:
+    def optimize(
+        self, build: Build, mesh: GivenMeshes, *, part: str = "", **defaults: Any
+    ) -> Result:
         """`optimize`, with the command line's choices over `defaults`.
 
         A case with several runs gives each a `part`, the name of its folder within the output.
@@ -126,28 +137,26 @@ class Case(argparse.ArgumentParser):
         if MPI.COMM_WORLD.rank == 0:
             print(message, flush=True)
 
-    def _print_message(self, message: str, file: Any = None) -> None:
+    def _print_message(self, message: str, file: "SupportsWrite[str] | None" = None) -> None:
         if MPI.COMM_WORLD.rank == 0:
             super()._print_message(message, file)
 
 
-def _order(text: str) -> Any:
+def _order(text: str) -> float | Literal["auto"]:
     try:
-        return text if text == "auto" else float(text)
+        return "auto" if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is no order. Give a number, or auto.") from None
 
 
-def _design(text: str) -> Any:
-    from shapeopt.design.names import design_named
-
+def _design(text: str) -> Design:
     try:
         return design_named(text)
     except ShapeoptError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _reporter(other: Any) -> Any:
+def _reporter(other: _Hook) -> _Hook:
     def report(
         kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:

@@ -1,16 +1,16 @@
 """The linear map from a boundary displacement to the displacement of every vertex."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from firedrake.petsc import PETSc
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Floats, Ints
 from shapeopt.geometry.laplacian import weighted_laplacian
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.parallel import total
 from shapeopt.solvers.linear import AutomaticSolver
 from shapeopt.solvers.matrices import copy_if_same_pattern, from_local_rows, summed_rows
+from shapeopt.solvers.multigrid import Multigrid
 
 # One factorisation serves many solves, so it pays up to larger sizes than for a state.
 _MULTIGRID_FROM = {2: 4_000_000, 3: 100_000}
@@ -32,7 +32,7 @@ class Extension:
         # Unless a plane couples the components, they share one scalar matrix.
         self._size = self._dimension if freedom.any() else 1
         self._columns = self._dimension // self._size
-        self._matrix: Any = None
+        self._matrix: PETSc.Mat | None = None
         self.rebuild(stiffness)
 
     def rebuild(self, stiffness: Floats) -> None:
@@ -40,10 +40,17 @@ class Extension:
         # Ordering the unknowns takes longer than factorising, and the same matrix keeps its order.
         if self._matrix is None or not copy_if_same_pattern(matrix, self._matrix):
             large = matrix.getSize()[0] >= self._size * _MULTIGRID_FROM[self._dimension]
-            self._matrix, self._solver = matrix, AutomaticSolver(self._dimension, multigrid=large)
+            self._matrix, self._solver = (
+                matrix,
+                AutomaticSolver(
+                    self._dimension,
+                    Multigrid(self._dimension) if large else None,
+                    "the mesh's motion",
+                ),
+            )
         self._solver.update(self._matrix)
 
-    def _equations(self, stiffness: Floats) -> tuple[Any, Any]:
+    def _equations(self, stiffness: Floats) -> tuple[sp.csr_array, PETSc.Mat]:
         """The map from given displacements to the owned rows' forces, and the system's matrix."""
         topology, size, freedom = self._skeleton.topology, self._size, self._freedom
         numbers = (size * topology.global_numbers[:, None] + np.arange(size)).ravel()
@@ -82,7 +89,7 @@ class Extension:
         return total(self._comm, result)
 
 
-def _blocks(values: Floats, rows: Any, columns: Any, counts: tuple[int, int]) -> Any:
+def _blocks(values: Floats, rows: Ints, columns: Ints, counts: tuple[int, int]) -> sp.csr_array:
     """A sparse matrix with square blocks at those places. `rows` must rise."""
     layout = values, columns, np.searchsorted(rows, np.arange(counts[0] + 1))
     size = values.shape[1]

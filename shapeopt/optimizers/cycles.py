@@ -59,6 +59,8 @@ class Multilevel(Method):
     ideal: bool = False
     hessian: Literal["products", "quasi-newton"] = "products"
 
+    needs_exact_gradients = True
+
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:

@@ -40,6 +40,9 @@ class Memory:
 class Method(ABC):
     """A way to take one step."""
 
+    # Whether it differentiates the gradient, which magnifies the solvers' errors.
+    needs_exact_gradients = False
+
     @abstractmethod
     def step(self, objective: Objective, point: Point, memory: Memory) -> Point:
         """Return the next accepted point and update `memory`, or raise `NoProgress`."""

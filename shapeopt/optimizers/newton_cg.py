@@ -33,6 +33,8 @@ class NewtonCG(Method):
     forcing: float = 0.3
     max_products: int = 20
 
+    needs_exact_gradients = True
+
     def __post_init__(self) -> None:
         require_number("NewtonCG's forcing", self.forcing, above=0, most=1)
         require_count("NewtonCG's max_products", self.max_products, least=1)

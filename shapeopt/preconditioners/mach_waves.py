@@ -32,7 +32,7 @@ class MachWaves:
         reflected = (q_test - system.leak(tests, 0)) / system.beta
         boundary = on_wall * q * reflected + (1 - on_wall) * system.far_field(waves, tests)
         matrix = fd.assemble(system.interior(waves, tests) * fd.dx(degree=2) + boundary * ds)
-        self._solver = AutomaticSolver(multigrid=False)
+        self._solver = AutomaticSolver()
         self._solver.update(matrix.petscmat)
 
         given = -system.beta * system.slope(fd.TrialFunction(interior.space))

@@ -16,6 +16,7 @@ from shapeopt.parallel import largest, smallest, total
 from shapeopt.preconditioners.operators import column_by_column
 from shapeopt.preconditioners.support import Support, SurfaceSupport, Volume
 from shapeopt.solvers.linear import AutomaticSolver
+from shapeopt.solvers.multigrid import Multigrid
 
 
 class VolumeSupport(Support):
@@ -49,9 +50,8 @@ class VolumeSupport(Support):
         matrix.setDiagonal(rhs, PETSc.InsertMode.ADD_VALUES)
         held = matrix.getOwnershipRange()[0] + np.flatnonzero(self.fixed)
         matrix.zeroRowsColumns(held.astype(PETSc.IntType))
-        solver = AutomaticSolver(
-            self.dimension, multigrid=self.dimension == 3 and self._space.dim() > 30_000
-        )
+        large = self.dimension == 3 and self._space.dim() > 30_000
+        solver = AutomaticSolver(self.dimension, Multigrid(3) if large else None)
         solver.update(matrix)
 
         def solve(dual: Floats) -> Floats:

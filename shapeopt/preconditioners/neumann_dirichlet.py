@@ -19,8 +19,9 @@ from shapeopt.preconditioners.operators import (
     scaled,
 )
 from shapeopt.preconditioners.support import Support, SurfaceSupport
-from shapeopt.problem.backends import MULTIGRID_FROM
+from shapeopt.problem.scalable import MULTIGRID_FROM
 from shapeopt.solvers.linear import AutomaticSolver
+from shapeopt.solvers.multigrid import Multigrid
 
 # The default μ is this over the diameter: the wavenumber of two waves round a circle.
 _LOW_WAVENUMBER = 4.0
@@ -95,7 +96,7 @@ class _Harmonic:
         rows = np.flatnonzero(self._interior.vector(held * 1.0).array_r)
         matrix.zeroRowsColumns((matrix.getOwnershipRange()[0] + rows).astype(PETSc.IntType))
         large = space.dim() >= MULTIGRID_FROM[space.mesh().topological_dimension]
-        solver = AutomaticSolver(multigrid=large)
+        solver = AutomaticSolver(inverse=Multigrid(3) if large else None)
         solver.update(matrix)
         return solver
 

@@ -1,14 +1,14 @@
 """Solving a state with the PETSc options that its user gave."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import firedrake as fd
+from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
 from shapeopt.errors import SolveError
 from shapeopt.internals.solvers import inside
 from shapeopt.problem.backends import Backend, System
+from shapeopt.solvers.base import Effort, Options
+from shapeopt.solvers.linear import described
 
 _TRANSPOSABLE = ("lu", "cholesky", "gamg", "ilu", "icc", "jacobi", "none")
 
@@ -16,7 +16,7 @@ _TRANSPOSABLE = ("lu", "cholesky", "gamg", "ilu", "icc", "jacobi", "none")
 class FiredrakeBackend(Backend):
     """Firedrake's own solver, so that options can name field splits and Python preconditioners."""
 
-    def __init__(self, system: System, options: Mapping[str, Any], *, linear: bool) -> None:
+    def __init__(self, system: System, options: Options, *, linear: bool) -> None:
         self._linear, self._jacobian, self._bcs = linear, system.jacobian, system.bcs
         self._space, self._nullspace = system.solution.function_space(), system.nullspace
         # Firedrake's default tolerances would leave errors in the gradient.
@@ -29,21 +29,28 @@ class FiredrakeBackend(Backend):
         self._solver = fd.NonlinearVariationalSolver(
             problem, solver_parameters=self._options, post_jacobian_callback=self._add_nullspace
         )
-        self._separate: dict[bool, Any] = {}
-        self._linearised = False
+        self._separate: dict[
+            bool, tuple[fd.LinearVariationalSolver, fd.Cofunction, fd.Function]
+        ] = {}
+        self._linearised, self._effort = False, Effort()
 
-    def _add_nullspace(self, _: Any, matrix: Any) -> None:
+    def describe(self) -> tuple[str, Effort]:
+        return described(self._solver.snes.ksp), self._effort
+
+    def _add_nullspace(self, _: PETSc.Vec, matrix: PETSc.Mat) -> None:
         if self._nullspace:
             matrix.setNullSpace(nullspace := self._nullspace.petsc())
             matrix.setTransposeNullSpace(nullspace)
 
     def solve(self, tolerance: float) -> None:
         self._linearised = False
-        _run(self._solver)
+        self._run(self._solver)
         self.steps = self._solver.snes.getIterationNumber()
         self._linearised = self._linear and self.steps > 0
 
-    def solve_linearised(self, rhs: Any, result: Any, tolerance: float, transpose: bool) -> None:
+    def solve_linearised(
+        self, rhs: fd.Cofunction, result: fd.Function, tolerance: float, transpose: bool
+    ) -> None:
         snes = self._solver.snes
         assembled = snes.getJacobian()[0].getType() not in ("python", "nest")
         if not (assembled and snes.ksp.pc.getType() in _TRANSPOSABLE):
@@ -56,10 +63,12 @@ class FiredrakeBackend(Backend):
                 self._linearised = True
             with rhs.dat.vec_ro as right, result.dat.vec_wo as left:
                 (snes.ksp.solveTranspose if transpose else snes.ksp.solve)(right, left)
+        self._effort.solves += 1
+        self._effort.steps += snes.ksp.getIterationNumber()
         if (reason := snes.ksp.getConvergedReason()) < 0:
             raise SolveError(f"the adjoint's linear solver stopped with reason {reason}")
 
-    def _solve_separately(self, rhs: Any, result: Any, transpose: bool) -> None:
+    def _solve_separately(self, rhs: fd.Cofunction, result: fd.Function, transpose: bool) -> None:
         """For preconditioners that PETSc cannot transpose."""
         if transpose not in self._separate:
             source, answer = fd.Cofunction(self._space.dual()), fd.Function(self._space)
@@ -73,12 +82,14 @@ class FiredrakeBackend(Backend):
         solver, source, answer = self._separate[transpose]
         source.assign(rhs)
         answer.zero()
-        _run(solver)
+        self._run(solver)
         result.assign(answer)
 
-
-def _run(solver: Any) -> None:
-    try:
-        solver.solve()
-    except fd.ConvergenceError as error:
-        raise SolveError(" ".join(str(error).split())) from error
+    def _run(self, solver: fd.NonlinearVariationalSolver) -> None:
+        try:
+            solver.solve()
+        except fd.ConvergenceError as error:
+            raise SolveError(" ".join(str(error).split())) from error
+        self._effort.solves += solver.snes.getIterationNumber()
+        self._effort.setups += solver.snes.getIterationNumber()
+        self._effort.steps += solver.snes.getLinearSolveIterations()

@@ -167,9 +167,15 @@ def pairing(dual: fd.Cofunction, primal: fd.Function) -> float:
 
 
 class Sensitivities:
-    """The derivatives of one number by several functions, summed term by term."""
+    """The derivatives of one number by several functions, summed term by term.
+
+    Attributes:
+        defect: What the number would change by, to first order, if its states were exact.
+        scale: The most that it changes by if each of their values changes by its own size.
+    """
 
     def __init__(self) -> None:
+        self.defect = self.scale = 0.0
         self._totals: dict[fd.Function, fd.Cofunction] = {}
 
     def add(self, function: fd.Function, term: fd.Cofunction | None, weight: float = 1.0) -> None:

@@ -1,16 +1,18 @@
 """States, a cost, constraints and what may change: one optimisation problem on one mesh."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import firedrake as fd
 from ufl.algorithms import extract_coefficients
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import data_of
+from shapeopt.mesh.tags import Boundary, as_list
 from shapeopt.problem.constraints import Constraint, Keep
 from shapeopt.problem.forms import Sensitivities, is_coordinates, parts_of
 from shapeopt.problem.functionals import (
     Functional,
+    FunctionalLike,
     Integral,
     Number,
     Values,
@@ -20,9 +22,10 @@ from shapeopt.problem.functionals import (
     leaves,
 )
 from shapeopt.problem.limits import PointwiseLimit
-from shapeopt.problem.measures import as_list
 from shapeopt.problem.state import Solvable, State
 from shapeopt.problem.tracking import Tracking
+
+AnyConstraint = Keep | Constraint | PointwiseLimit
 
 
 class Problem:
@@ -42,14 +45,14 @@ class Problem:
 
     def __init__(
         self,
-        state: Any,
-        cost: Any,
-        free: Any,
+        state: Solvable | Sequence[Solvable] | None,
+        cost: FunctionalLike,
+        free: Boundary | None,
         *,
-        sliding: Any = (),
-        fixed: Any = (),
-        constraints: Any = (),
-        control: Any = None,
+        sliding: Boundary = (),
+        fixed: Boundary = (),
+        constraints: AnyConstraint | Sequence[AnyConstraint] = (),
+        control: fd.Function | None = None,
     ) -> None:
         self.state, self.cost = state, as_functional(cost)
         self.free, self.sliding, self.fixed, self.control = free, sliding, fixed, control
@@ -63,7 +66,7 @@ class Problem:
         self._check_states()
         self._check_unknown()
         for constraint in self.constraints:
-            if not isinstance(constraint, Keep | Constraint | PointwiseLimit):
+            if not isinstance(constraint, AnyConstraint):
                 raise ShapeoptError(
                     f"A {type(constraint).__name__} is not a constraint. Wrap it in Keep(...) or "
                     "Constraint(..., lower, upper)."
@@ -100,7 +103,8 @@ class Problem:
             )
 
     @property
-    def solutions(self) -> list[Any]:
+    def solutions(self) -> list[fd.Function]:
+        """The functions that the states solve for."""
         return [solution for state in self.states for solution in state.solutions]
 
     @property
@@ -146,8 +150,16 @@ class Problem:
             for leaf in leaves([functional])
         )
 
-    def derivative(self, functional: Functional, values: Values, variable: Any) -> Any:
+    def derivative(
+        self, functional: Functional, values: Values, variable: fd.Function
+    ) -> fd.Function:
         """The total derivative by the coordinates or the control, by one adjoint a state."""
+        return self.sensitivities(functional, values, variable).of(variable)
+
+    def sensitivities(
+        self, functional: Functional, values: Values, variable: fd.Function
+    ) -> Sensitivities:
+        """That derivative, with what the adjoints say about the errors of the states."""
         totals, solutions = Sensitivities(), self.solutions
         for leaf, weight in leaf_weights(functional, values).items():
             for function in filter(leaf.depends_on, [*solutions, variable]):
@@ -155,9 +167,9 @@ class Problem:
         for state in reversed(self.states):
             solutions = solutions[: -len(state.solutions)]
             state.pull_back(totals, [*solutions, variable])
-        return totals.of(variable)
+        return totals
 
-    def tangents(self, changes: dict[Any, Any]) -> dict[Any, Any]:
+    def tangents(self, changes: dict[fd.Function, fd.Function]) -> dict[fd.Function, fd.Function]:
         """The given changes of the coordinates or the control, and those of every solution."""
         changes = dict(changes)
         for state in self.states:

@@ -70,6 +70,9 @@ class Schwarz(Solvable):
         """Say whether the equation on any of the meshes depends on `function`."""
         return any(state.depends_on(function) for state in self._states)
 
+    def solvers(self) -> list[dict[str, str | int]]:
+        return [row for state in self._states for row in state.solvers()]
+
     def set_accuracy(self, gradient_accuracy: float) -> None:
         """N is fixed on each mesh, so the cost is smooth however few the sweeps are."""
         self.tolerance, self.sweeps = max(0.1 * gradient_accuracy, Solvable.tolerance), None

@@ -1,20 +1,21 @@
 """A partial differential equation, with its exact discrete adjoint."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import asdict
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
+from ufl.classes import Expr
 
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.internals.conditions import data_of
 from shapeopt.mesh.tags import facet_tag
-from shapeopt.parallel import anywhere
+from shapeopt.parallel import anywhere, total
 from shapeopt.problem.backends import Backend, LinearBackend, NonlinearBackend, System
 from shapeopt.problem.dirichlet import DirichletData
 from shapeopt.problem.firedrake_backend import FiredrakeBackend
@@ -29,11 +30,16 @@ from shapeopt.problem.forms import (
     switches,
 )
 from shapeopt.problem.measures import require_known_subdomains
-from shapeopt.problem.nullspace import NullSpace
+from shapeopt.problem.nullspace import NullSpace, NullVectors
+from shapeopt.solvers.base import Options
 from shapeopt.solvers.newton import NonlinearSolver, newton
+from shapeopt.status import doing
 
 # PETSc's error codes for an unknown type, and for a factorisation that it was built without.
 _MISSING_FROM_PETSC = (86, 92)
+_LOOSEST = 1e-4
+# An adjoint that is a multiple of an inexact state has a somewhat larger relative residual.
+_ADJOINT_SLACK = 10
 
 
 class Solvable(ABC):
@@ -45,23 +51,28 @@ class Solvable(ABC):
     tolerance = 1e-10
     # Whether a good first guess makes a solve cheaper.
     wants_guess = True
+    # Whether it stops so early that functionals have to be corrected by their adjoints.
+    is_inexact = False
 
     @property
     @abstractmethod
-    def solutions(self) -> list[Any]: ...
+    def solutions(self) -> list[fd.Function]:
+        """The functions that it solves for."""
 
     @abstractmethod
-    def solve(self) -> Any: ...
+    def solve(self) -> fd.Function | list[fd.Function]:
+        """Solve on the present shape, and give the solution."""
 
     @abstractmethod
-    def depends_on(self, function: Any) -> bool: ...
+    def depends_on(self, function: fd.Function) -> bool:
+        """Whether its equations or their data use the function."""
 
     @abstractmethod
-    def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
+    def pull_back(self, totals: Sensitivities, inputs: list[fd.Function]) -> None:
         """Given derivatives by the solutions, add what passes through them to those by `inputs`."""
 
     @abstractmethod
-    def push_forward(self, changes: dict[Any, Any]) -> None:
+    def push_forward(self, changes: dict[fd.Function, fd.Function]) -> None:
         """Given the changes of some functions, add those of the solutions to the dict."""
 
     def set_accuracy(self, gradient_accuracy: float) -> None:
@@ -71,17 +82,24 @@ class Solvable(ABC):
         """
         self.tolerance = min(max(0.01 * gradient_accuracy**2, Solvable.tolerance), 1e-5)
 
-    def numbers(self) -> dict[str, Any]:
+    def loosen(self, tolerance: float) -> None:  # noqa: B027
+        """Be inexact to that relative error, if that saves work and `sharpen` was never needed."""
+
+    def solvers(self) -> list[dict[str, str | int]]:
+        """For the output: each linear solver's method, and its counts so far."""
+        return []
+
+    def numbers(self) -> dict[str, float | None]:
         """The attributes that a checkpoint must keep."""
         return {"tolerance": self.tolerance}
 
     def sharpen(self) -> bool:
         """Solve more exactly from now on. Returns False if that would change nothing."""
         loose = self.wants_guess and self.tolerance > Solvable.tolerance
-        self.tolerance = Solvable.tolerance
+        self.tolerance, self.is_inexact = Solvable.tolerance, False
         return loose
 
-    def fields(self, mesh: Any) -> dict[str, Any]:
+    def fields(self, mesh: fd.MeshGeometry) -> dict[str, Expr]:
         """The expressions on `mesh` to show in the output, by name."""
         shown = {}
         for solution in self.solutions:
@@ -109,12 +127,12 @@ class State(Solvable):
 
     def __init__(
         self,
-        residual: Any,
-        solution: Any,
-        bcs: Any = (),
-        solver_parameters: Mapping[str, Any] | None = None,
+        residual: ufl.Form | ufl.equation.Equation,
+        solution: fd.Function,
+        bcs: fd.DirichletBC | Iterable[fd.DirichletBC] | None = (),
+        solver_parameters: Options | None = None,
         *,
-        nullspace: Any = None,
+        nullspace: NullVectors = None,
         nonlinear_solver: NonlinearSolver | None = None,
         multigrid: bool = True,
     ) -> None:
@@ -138,13 +156,14 @@ class State(Solvable):
         self._multigrid = multigrid
         self._nullspace = NullSpace(solution.function_space(), nullspace)
         self._dirichlet = DirichletData(self.bcs)
+        self._may_loosen = True
         self.adjoint = fd.Function(solution.function_space(), name=f"{solution.name()}_adjoint")
 
     @property
-    def solutions(self) -> list[Any]:
+    def solutions(self) -> list[fd.Function]:
         return [self.solution]
 
-    def with_condition(self, bc: Any) -> "State":
+    def with_condition(self, bc: fd.DirichletBC) -> "State":
         """The same equation and function, with one more condition that the others override."""
         options, solver = self._options, self._nonlinear_solver
         return State(
@@ -168,10 +187,30 @@ class State(Solvable):
 
     @property
     def wants_guess(self) -> bool:  # type: ignore[override]
-        return not self.linear or self.backend.iterative
+        return not self.linear or self.backend.wants_guess
+
+    def loosen(self, tolerance: float) -> None:
+        if self._may_loosen and self.backend.is_adjustable:
+            self.tolerance = min(max(tolerance, Solvable.tolerance), _LOOSEST)
+            self.is_inexact = True
+        elif self.is_inexact:
+            self.sharpen()
+
+    def sharpen(self) -> bool:
+        self._may_loosen = False
+        return super().sharpen()
+
+    def numbers(self) -> dict[str, float | None]:
+        return super().numbers() | {"is_inexact": self.is_inexact, "_may_loosen": self._may_loosen}
+
+    def solvers(self) -> list[dict[str, str | int]]:
+        (method, effort), unknowns = self.backend.describe(), self.solution.function_space().dim()
+        row = {"state": self.solution.name(), "unknowns": int(unknowns), "method": method}
+        return [row | asdict(effort)]
 
     @cached_property
     def backend(self) -> Backend:
+        """What solves the equation. It is chosen at the first solve."""
         system = System(self.residual, self._jacobian, self.solution, self.bcs, self._nullspace)
         options, solver = self._options, self._nonlinear_solver
         if options and solver is None:
@@ -180,14 +219,15 @@ class State(Solvable):
             return LinearBackend(system, multigrid=self._multigrid)
         return NonlinearBackend(system, options, solver or newton, multigrid=self._multigrid)
 
-    def solve(self) -> Any:
+    def solve(self) -> fd.Function:
         """Solve, starting from the last solution, which a failure leaves in place."""
         if annotate_tape():
             fd.solve(self.residual == 0, self.solution, self.bcs, solver_parameters=self._options)
             return self.solution
         last = self.solution.copy(deepcopy=True)
         try:
-            self.backend.solve(self.tolerance)
+            with doing(f"solving for {self.solution.name()!r}"):
+                self.backend.solve(self.tolerance)
             finite = all(np.isfinite(part.data_ro).all() for part in self.solution.dat)
             if anywhere(self.solution.comm, not finite):
                 raise SolveError("the solution is not finite")
@@ -206,12 +246,12 @@ class State(Solvable):
             ) from error
         return self.solution
 
-    def depends_on(self, function: Any) -> bool:
+    def depends_on(self, function: fd.Function) -> bool:
         data = [data_of(bc) for bc in self.bcs]
         return any(mentions(expression, function) for expression in [self.residual, *data])
 
     @cached_property
-    def weighted_residual(self) -> Any:
+    def weighted_residual(self) -> ufl.Form:
         """F(u; λ), with the adjoint λ as the test function."""
         return ufl.replace(self.residual, {self.residual.arguments()[0]: self.adjoint})
 
@@ -219,20 +259,26 @@ class State(Solvable):
     def _derivatives(self) -> Derivatives:
         return Derivatives(self.weighted_residual)
 
-    def pull_back(self, totals: Sensitivities, inputs: list[Any]) -> None:
+    def pull_back(self, totals: Sensitivities, inputs: list[fd.Function]) -> None:
         """Solves (∂F/∂u)ᵀ λ = −∂J/∂u, and adds λᵀ ∂F/∂f for each input f."""
         if self.solution not in totals:
             return
         rhs = Sensitivities()
         rhs.add(self.solution, totals.of(self.solution), -1)
         self.solve_linearised(rhs.of(self.solution), self.adjoint, transpose=True)
+        if self.backend.is_adjustable:
+            parts = zip(rhs.of(self.solution).dat, self.solution.dat, strict=True)
+            scale = sum(np.abs(slope.data_ro * value.data_ro).sum() for slope, value in parts)
+            totals.scale += total(self.solution.comm, float(scale))
+        if self.is_inexact:
+            totals.defect += self.backend.weighted_residual(self.adjoint)
         for function in inputs:
             totals.add(function, self._derivatives.by(function))
         if any(map(self._dirichlet.depend_on, inputs)):
             totals.add(self.solution, self._derivatives.by(self.solution))
             self._dirichlet.pull_back(totals.of(self.solution), inputs, totals)
 
-    def push_forward(self, changes: dict[Any, Any]) -> None:
+    def push_forward(self, changes: dict[fd.Function, fd.Function]) -> None:
         """Solves (∂F/∂u) δu = −Σ (∂F/∂f) δf, with δu following the Dirichlet data."""
         lifting = self._dirichlet.tangent(self.solution, changes)
         rhs = Sensitivities()
@@ -246,19 +292,21 @@ class State(Solvable):
     def _tangents(self) -> Tangents:
         return Tangents(self.residual)
 
-    def solve_linearised(self, rhs: Any, result: Any, *, transpose: bool) -> None:
+    def solve_linearised(self, rhs: fd.Cofunction, result: fd.Function, *, transpose: bool) -> None:
         """Solve with ∂F/∂u or its transpose, for a `result` that is zero where u is prescribed."""
         for bc in self.bcs:
             bc.zero(rhs)
+        tolerance = self.tolerance * (_ADJOINT_SLACK if self.is_inexact else 1)
         try:
-            self.backend.solve_linearised(rhs, result, self.tolerance, transpose)
+            with doing(f"solving for the adjoint of {self.solution.name()!r}"):
+                self.backend.solve_linearised(rhs, result, tolerance, transpose)
         except SolveError as error:
             raise SolveError(
                 f"The adjoint of {self.solution.name()!r} could not be solved: {error}"
             ) from error
 
 
-def _residual_form(residual: Any, solution: Any) -> Any:
+def _residual_form(residual: ufl.Form | ufl.equation.Equation, solution: fd.Function) -> ufl.Form:
     if isinstance(residual, ufl.equation.Equation):
         left, right = residual.lhs, residual.rhs
         residual = left - right if isinstance(right, ufl.Form) else left
@@ -277,7 +325,9 @@ def _residual_form(residual: Any, solution: Any) -> Any:
     return residual
 
 
-def _dirichlet_conditions(bcs: Any, solution: Any) -> list[Any]:
+def _dirichlet_conditions(
+    bcs: fd.DirichletBC | Iterable[fd.DirichletBC] | None, solution: fd.Function
+) -> list[fd.DirichletBC]:
     bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
     for bc in bcs:
         if (

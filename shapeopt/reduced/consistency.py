@@ -12,6 +12,7 @@ from shapeopt.reduced.problem import ReducedProblem
 DISAGREEMENTS = 3
 # The cost's error is at most about this many times its solvers' tolerance.
 _SOLVER_ERROR = 100
+_UNCORRECTED = 1e-9
 
 
 def rebuilt_values(discrete: DiscreteProblem) -> Floats:
@@ -24,6 +25,9 @@ def rebuilt_values(discrete: DiscreteProblem) -> Floats:
                 target.data_wo[...] = source.data_ro
     for old_state, new_state in zip(discrete.problem.states, fresh.problem.states, strict=False):
         vars(new_state).update(old_state.numbers())
+        if new_state.is_inexact:
+            # No adjoint corrects these values.
+            new_state.is_inexact, new_state.tolerance = False, _UNCORRECTED
     return fresh.solved_values()
 
 
@@ -56,7 +60,7 @@ class SlopeCheck:
         (before, start, first), (after, end, second) = self._before, self._measure()
         comm = reduced.control.support.comm
         slopes = total(comm, np.array([(g * (end - start)).sum() for g in (first, second)]))
-        tolerance = max([State.tolerance, *(state.tolerance for state in states)])
+        tolerance = max([State.tolerance, *(s.tolerance ** (1 + s.is_inexact) for s in states)])
         error = _SOLVER_ERROR * tolerance * (abs(before) + abs(reduced.point.cost))
         mismatch, allowed = abs(after - before - slopes.mean()), np.abs(slopes).sum()
         verdict = None if max(mismatch, allowed) < error else bool(mismatch > allowed + error)

@@ -13,6 +13,7 @@ from shapeopt.design.spaces import DesignSpace
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.optimizers.objective import Point, Rejected
 from shapeopt.parallel import anywhere
+from shapeopt.problem.forms import Sensitivities
 from shapeopt.problem.functionals import Values, prepare, values_of
 from shapeopt.reduced.constraints import ConstraintSet
 from shapeopt.reduced.counters import Counters
@@ -25,6 +26,7 @@ class ReducedCost:
     Attributes:
         point: The accepted design, and `terms` the values of its functionals.
         rejections: Why the trials since then were unusable.
+        sensitivity: How much the cost changes if iteratively solved states change by their size.
     """
 
     def __init__(
@@ -41,6 +43,8 @@ class ReducedCost:
         self.has_begun = False
         self.terms: Values = {}
         self.rejections: list[str] = []
+        self.sensitivity = 0.0
+        self._trial_adjoints: list[Sensitivities] | None = None
         self._placed: Floats | None = None
         self._solved: Point | None = None
         self._saved: list[fd.Function] = []
@@ -102,10 +106,39 @@ class ReducedCost:
     def _solve_and_evaluate(self) -> None:
         try:
             self.problem.solve()
-            self._trial_terms = values_of(self._roots)
+            self._trial_terms, self._trial_adjoints = values_of(self._roots), None
+            if self.is_inexact and np.isfinite(self._trial_terms[self.problem.cost]):
+                self._correct()
         except fd.ConvergenceError as error:
             # Only as a `SolveError` does one rank's failure make all of them reject the trial.
             raise SolveError(str(error)) from error
+
+    @property
+    def is_inexact(self) -> bool:
+        return any(state.is_inexact for state in self.problem.states)
+
+    def _correct(self) -> None:
+        """Add the adjoint-weighted residuals, which leaves errors of second order.
+
+        The gradient needs the same adjoints, so they cost something only if the trial fails.
+        """
+        self._adjoints()
+        assert self._trial_adjoints is not None
+        defects = [adjoint.defect for adjoint in self._trial_adjoints]
+        # The cost differs from its smooth part by terms that need no state.
+        for root, defect in dict(zip(self._roots, [defects[0], *defects], strict=True)).items():
+            self._trial_terms[root] += defect
+
+    def finish(self) -> tuple[Point, Values]:
+        """Carry the accepted point's solves on to full accuracy. That counts as no further one."""
+        self.restore()
+        for state in self.problem.states:
+            if state.is_inexact:
+                state.sharpen()
+        with self.counters.timing("states"), user_code(self.comm):
+            self._solve_and_evaluate()
+        x, terms = self.point.x, self._trial_terms
+        return Point(x, terms[self.problem.cost], self.constraints.values(x, terms)), terms
 
     def _restore_solutions(self) -> None:
         for solution, saved in zip(self.problem.solutions, self._saved, strict=False):
@@ -119,11 +152,14 @@ class ReducedCost:
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]
 
     def _adjoints(self) -> list[fd.Cofunction]:
+        variable = self.control.variable
         with self.counters.timing("adjoints"):
-            return [
-                self.problem.derivative(functional, self._trial_terms, self.control.variable)
+            self._trial_adjoints = self._trial_adjoints or [
+                self.problem.sensitivities(functional, self._trial_terms, variable)
                 for functional in self._roots[1:]
             ]
+        self.sensitivity = self._trial_adjoints[0].scale
+        return [adjoint.of(variable) for adjoint in self._trial_adjoints]
 
     def pull_back(self) -> None:
         """Set the accepted point's derivatives from those by the coordinates or the control."""

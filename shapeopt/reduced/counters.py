@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from shapeopt.status import doing
+
 
 @dataclass
 class Counters:
@@ -33,7 +35,8 @@ class Counters:
         """Charges the block's time to `activity`, less what inner blocks charge to others."""
         started, charged = time.perf_counter(), sum(self.seconds.values())
         try:
-            yield
+            with doing(activity):
+                yield
         finally:
             spent = time.perf_counter() - started - (sum(self.seconds.values()) - charged)
             self.seconds[activity] = self.seconds.get(activity, 0.0) + spent

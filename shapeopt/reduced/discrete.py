@@ -19,11 +19,10 @@ from shapeopt.internals.garbage import prevent_hang_at_exit
 from shapeopt.mesh.convert import independent_copy
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import names_of
+from shapeopt.mesh.tags import as_list, names_of
 from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
 from shapeopt.parallel import smallest
 from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, values_of
-from shapeopt.problem.measures import as_list
 from shapeopt.problem.problem import Problem
 from shapeopt.reduced.constraints import constraint_rows
 
@@ -87,6 +86,7 @@ class DiscreteProblem:
                 "An interval has no boundary to design on. Give a control with free=None, or use "
                 "a 2D or 3D mesh."
             )
+        assert self.problem.free is not None
         return Roles(self.skeleton, self.problem.free, self.problem.sliding, self.problem.fixed)
 
     @staticmethod

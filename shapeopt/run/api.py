@@ -9,8 +9,10 @@ from pyadjoint import stop_annotating
 from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.garbage import sparing_old_objects
+from shapeopt.mesh.tags import as_list
 from shapeopt.optimizers.method import Method
 from shapeopt.output.history import Record
+from shapeopt.output.progress import Progress
 from shapeopt.preconditioners.base import Preconditioner
 from shapeopt.preconditioners.bpx import BPX
 from shapeopt.reduced.discrete import Build, GivenMeshes, private_copies
@@ -43,13 +45,15 @@ def optimize(
     Args:
         build: Makes the `Problem` on a mesh. It is called again for every refined or remade mesh.
         mesh: A Firedrake mesh, or a list of them for a `Schwarz` state.
-        method: "lbfgs", "bfgs", "cg", "gradient", or a method object.
+        method: "lbfgs", "bfgs", "cg", "gradient", "newton-cg", "multilevel", or a method object.
+        preconditioner: Gives the gradient its smoothness.
         design: A design space. By default every free vertex moves.
-        refine: A `Refinement`.
+        refine: A `Refinement` to end on finer meshes, or `CoarseStart()` to begin on coarser ones.
         remesh: Whether to remake the mesh when moving it can no longer keep its quality.
         rtol: The gradient norm to reach, relative to the first. The norm is that of H⁻¹ on the
             free boundary, whatever the mesh and the preconditioner. A run also ends once its steps
             gain less than the mesh can tell, unless this is 0.
+        max_iterations: The most steps to take, on all meshes together.
         output: The folder for the run's files. Without it nothing is written.
         resume: Go on from the last checkpoint in `output`, if there is one.
         overwrite: Replace an earlier run in `output`.
@@ -63,8 +67,13 @@ def optimize(
         raise ShapeoptError("resume=True needs the folder to resume from. Give `output` too.")
     if callback is not None and not callable(callback):
         raise ShapeoptError(f"`callback` is {callback!r}. Give a function of one history record.")
-    with stop_annotating(), sparing_old_objects():
-        monitor = Monitor(Loop(build, private_copies(mesh), settings), callback, quiet)
+    with stop_annotating():
+        meshes = private_copies(mesh)
+    comm = as_list(meshes)[0].comm
+    # `mpiexec` looks like a terminal even when its own output goes to a file.
+    progress = Progress(silent=quiet or comm.rank > 0, plain=comm.size > 1)
+    with stop_annotating(), sparing_old_objects(), progress.watching():
+        monitor = Monitor(Loop(build, meshes, settings), callback, progress)
         if output is None:
             return monitor.complete()
         return monitor.complete_in(Path(output), resume=resume, overwrite=overwrite)

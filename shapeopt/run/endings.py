@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from shapeopt.design.contacts import Contact
 from shapeopt.errors import place_in_words
 
+INTERRUPTED = "interrupted by"
 _MOST_NAMED = 4
 _WISHES = {"wall": "to pinch off", "gap": "to close", "corner": "a corner that no cells can fill"}
 

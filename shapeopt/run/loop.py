@@ -16,6 +16,7 @@ from shapeopt.reduced.optimality import NEAR_NOISE, optimality_of
 from shapeopt.reduced.pressure import mean_pressure, push_on
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run import endings
+from shapeopt.run.accuracy import follow_gradient, solved_fully
 from shapeopt.run.best import NEARLY_FEASIBLE, BestDesign, best_of
 from shapeopt.run.doubts import doubt_about
 from shapeopt.run.endings import Ending, Failure
@@ -77,8 +78,19 @@ class Loop:
                 # Not within `_move_on`, whose variables would keep the old mesh in memory.
                 self._enter()
             if ending:
-                self.reduced.cost.make_current()
+                self._finish(ending)
                 return ending
+
+    def _finish(self, ending: Ending) -> None:
+        """Leave the states solved at the last point: fully, unless a signal asks for haste."""
+        if self.reduced.cost.is_inexact and not ending.reason.startswith(endings.INTERRUPTED):
+            self.history[-1] = solved_fully(self.reduced, self.history[-1])
+        else:
+            self.reduced.cost.make_current()
+
+    def _follow_gradient(self, scale: float) -> None:
+        if not self.settings.method.needs_exact_gradients:
+            follow_gradient(self.reduced, self.history, scale)
 
     @property
     def work(self) -> float:
@@ -218,7 +230,7 @@ class Loop:
         assert self._next is not None
         (meshes, event), self._next = self._next, None
         with self.counters.timing("new meshes"):
-            earlier = self.reduced.point.values
+            earlier, scale = self.reduced.point.values, self.reduced.cost.sensitivity
             back = self.best if event == "restored" else None
             reduced = self._take_over(meshes, back or self.reduced.point)
             self.state.meshes += 1
@@ -226,6 +238,7 @@ class Loop:
             if event == "remeshed":
                 collect(reduced.comm)
             self.levels.set_solver_accuracy(reduced)
+            self._follow_gradient(scale)
             reduced.begin(reduced.space.start if back else feasible_start(reduced, earlier))
         self._record(event)
         if event == "refined":
@@ -270,6 +283,7 @@ class Loop:
             )
         )
         self._note_progress(event)
+        self._follow_gradient(reduced.cost.sensitivity)
 
     def _note_progress(self, event: str) -> None:
         state, optimality, trend, reduced = self.state, self.optimality, self.trend, self.reduced

@@ -16,7 +16,7 @@ from shapeopt.output.folder import RunFolder
 from shapeopt.output.history import Record
 from shapeopt.output.progress import Progress
 from shapeopt.parallel import anywhere, on_root
-from shapeopt.run.endings import Ending
+from shapeopt.run.endings import INTERRUPTED, Ending
 from shapeopt.run.loop import Loop
 from shapeopt.run.recorder import Recorder
 from shapeopt.run.result import Result
@@ -24,17 +24,14 @@ from shapeopt.run.resuming import Restorer
 from shapeopt.run.saving import Saver, identity
 from shapeopt.run.signals import stop_requests
 
-INTERRUPTED = "interrupted by"
-
 
 class Monitor:
     def __init__(
-        self, loop: Loop, callback: Callable[[Record], object] | None, quiet: bool
+        self, loop: Loop, callback: Callable[[Record], object] | None, progress: Progress
     ) -> None:
         self._loop, self._callback = loop, callback
         self._comm = loop.reduced.comm
-        # `mpiexec` looks like a terminal even when its own output goes to a file.
-        self._progress = Progress(silent=quiet or self._comm.rank > 0, plain=self._comm.size > 1)
+        self._progress = progress
 
     def complete(self) -> Result:
         self._loop.start()
@@ -111,6 +108,7 @@ class Monitor:
             "error_estimate": loop.levels.error_estimate,
             **{key: last[key] for key in shown},
             "contacts": [asdict(contact) for contact in loop.contacts],
+            "solvers": [row for state in loop.reduced.problem.states for row in state.solvers()],
             "seconds": loop.counters.seconds,
             "ranks": self._comm.size,
             "settings": {name: repr(value) for name, value in vars(loop.settings).items()},

@@ -46,6 +46,7 @@ def refined(
         free = np.zeros(len(skeleton.facets), bool)
         fixed = ~free
         if mesh is discrete.mesh and problem.control is None:
+            assert problem.free is not None
             roles = Roles(skeleton, problem.free, problem.sliding, problem.fixed)
             free, fixed = roles.free, roles.fixed
         meshes.append(split_cells(mesh, marked if mesh is discrete.mesh else None))

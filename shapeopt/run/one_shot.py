@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+import firedrake as fd
+from firedrake.petsc import PETSc
 
 from shapeopt.errors import ShapeoptError, SolveError, require_count, require_number
 from shapeopt.optimizers.method import Memory, Method
@@ -14,6 +14,8 @@ from shapeopt.problem.backends import Backend, NonlinearBackend
 from shapeopt.problem.state import State
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.settings import method_named
+from shapeopt.solvers.base import Effort
+from shapeopt.solvers.guesses import best_combination
 
 _KEPT_ADJOINTS = 8
 
@@ -36,6 +38,9 @@ class OneShot(Method):
     shots: int = 8
     steps: int = 1
     reduction: float = 0.03
+
+    # Its own full solves are what it judges the rough ones by.
+    needs_exact_gradients = True
 
     def __post_init__(self) -> None:
         if isinstance(method_named(self.method), OneShot):
@@ -122,9 +127,12 @@ class RoughBackend(Backend):
         self.full, self._steps, self._reduction = state.backend, steps, reduction
         self._equation, self._solver = self.full.equation, self.full.linear_solver
         self.rough_solves = 0
-        self._matrix: Any = None
+        self._matrix: PETSc.Mat | None = None
         with state.adjoint.dat.vec_ro as adjoint:
             self._adjoints = [adjoint.copy()]
+
+    def describe(self) -> tuple[str, Effort]:
+        return self.full.describe()
 
     def solve(self, tolerance: float) -> None:
         """Falls back on the full solver where the step in the design was too long for this."""
@@ -137,7 +145,7 @@ class RoughBackend(Backend):
         self.full.solve(tolerance)
         self.steps = self.full.steps
 
-    def _improve(self, solution: Any) -> bool:
+    def _improve(self, solution: PETSc.Vec) -> bool:
         residual, step = self._equation.residual(), solution.duplicate()
         first = residual.norm()
         for _ in range(self._steps):
@@ -152,7 +160,9 @@ class RoughBackend(Backend):
                 return False
         return True
 
-    def solve_linearised(self, rhs: Any, result: Any, tolerance: float, transpose: bool) -> None:
+    def solve_linearised(
+        self, rhs: fd.Cofunction, result: fd.Function, tolerance: float, transpose: bool
+    ) -> None:
         if self._matrix is None:
             self._matrix = self._equation.jacobian()
             self._solver.update(self._matrix, similar=True)
@@ -160,25 +170,12 @@ class RoughBackend(Backend):
             if not transpose:
                 self._solver.solve(right, left, rtol=tolerance)
                 return
-            guess, defect = self._best_guess(right)
+            guess = best_combination(self._adjoints, self._matrix.multTranspose, right, False)
+            defect = right.duplicate()
+            self._matrix.multTransposeAdd(-guess, right, defect)
             # A functional that has had no adjoint yet starts from a poor guess.
             ceiling = self._reduction**2 * right.norm() / (defect.norm() or 1)
             rtol = max(min(self._reduction, ceiling), tolerance)
             self._solver.solve(defect, left, rtol=rtol, transpose=True)
             left.axpy(1, guess)
             self._adjoints = [*self._adjoints, left.copy()][-_KEPT_ADJOINTS:]
-
-    def _best_guess(self, rhs: Any) -> tuple[Any, Any]:
-        """The combination of the last adjoints with the least residual, and that residual."""
-        guess, defect = rhs.duplicate(), rhs.copy()
-        guess.zeroEntries()
-        images = [rhs.duplicate() for _ in self._adjoints]
-        for adjoint, image in zip(self._adjoints, images, strict=True):
-            self._matrix.multTranspose(adjoint, image)
-        gram = np.array([image.mDot(images) for image in images])
-        scales = np.where(gram.diagonal() > 0, gram.diagonal(), 1) ** -0.5
-        scaled = scales[:, None] * gram * scales
-        weights = scales * np.linalg.lstsq(scaled, scales * rhs.mDot(images), rcond=1e-12)[0]
-        guess.maxpy(weights, self._adjoints)
-        defect.maxpy(-weights, images)
-        return guess, defect

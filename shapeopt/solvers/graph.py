@@ -21,10 +21,6 @@ class RowMatrix:
         self._local = sp.csr_array((values, (rows, columns)), shape=(size, count))
         self._transposed = self._local.T
 
-    @property
-    def entries(self) -> int:
-        return self._local.nnz
-
     def times(self, values: Floats) -> Floats:
         return _product(self._local, self._exchange.fetch_distinct(values))
 

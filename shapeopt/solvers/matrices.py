@@ -1,23 +1,24 @@
 """Operations on distributed PETSc matrices."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.internals.solvers import real_entry, real_row
 from shapeopt.parallel import anywhere, largest, offsets
 
 
-def local_rows(matrix: Any) -> Any:
+def local_rows(matrix: PETSc.Mat) -> sp.csr_array:
     """This rank's rows as a SciPy matrix, with global columns."""
     starts, columns, values = matrix.getValuesCSR()
     return sp.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
-def from_local_rows(rows: Any, comm: Any, block_size: int = 1) -> Any:
+def from_local_rows(
+    rows: sp.sparray, comm: MPI.Comm | PETSc.Comm, block_size: int = 1
+) -> PETSc.Mat:
     """The square matrix whose rows on this rank are those of a SciPy matrix."""
     rows = sp.csr_array(rows)
     rows.sum_duplicates()
@@ -25,7 +26,7 @@ def from_local_rows(rows: Any, comm: Any, block_size: int = 1) -> Any:
     return PETSc.Mat().createAIJ((rows.shape, rows.shape), block_size, csr=arrays, comm=comm)
 
 
-def summed_rows(part: Any, numbers: Ints, owned: int, comm: Any) -> Any:
+def summed_rows(part: sp.csr_array, numbers: Ints, owned: int, comm: MPI.Comm) -> sp.csr_array:
     """The owned rows of the sum of all ranks' parts.
 
     `numbers` are the global numbers of a part's rows, of which the first `owned` are this rank's.
@@ -42,7 +43,7 @@ def summed_rows(part: Any, numbers: Ints, owned: int, comm: Any) -> Any:
     return part[:owned] + sp.csr_array((extra.data, (rows[extra.row], extra.col)), shape)
 
 
-def copy_if_same_pattern(source: Any, target: Any) -> bool:
+def copy_if_same_pattern(source: PETSc.Mat, target: PETSc.Mat) -> bool:
     """Overwrite the target's entries with the source's, if the two have the same nonzeros."""
     same = all(map(np.array_equal, source.getValuesCSR()[:2], target.getValuesCSR()[:2]))
     if anywhere(source.comm.tompi4py(), not same):
@@ -51,12 +52,23 @@ def copy_if_same_pattern(source: Any, target: Any) -> bool:
     return True
 
 
-def is_symmetric(matrix: Any) -> bool:
+def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The matrix itself if it is plain sparse, and else such a copy."""
+    plain = matrix.getType() in ("seqaij", "mpiaij")
+    return matrix if plain else matrix.convert("aij", PETSc.Mat())
+
+
+def rough_vector(vector: PETSc.Vec) -> PETSc.Vec:
+    """Fill it with repeatable values between 1 and 3 that have no pattern."""
+    vector.array[:] = np.sin(12.9898 * np.arange(*vector.getOwnershipRange()) ** 1.5) + 2
+    return vector
+
+
+def is_symmetric(matrix: PETSc.Mat) -> bool:
     """Compares A v with Aᵀ v row by row, so that rows of small entries count too."""
     probe, direct = matrix.createVecs()
     transposed = direct.duplicate()
-    probe.array[:] = np.sin(12.9898 * np.arange(*probe.getOwnershipRange()) ** 1.5) + 2
-    matrix.mult(probe, direct)
+    matrix.mult(rough_vector(probe), direct)
     matrix.multTranspose(probe, transposed)
     scale = np.abs(matrix.getDiagonal().array) + np.abs(direct.array)
     scale = np.maximum(scale, 1e-4 * scale.mean()) if len(scale) else scale
@@ -64,7 +76,7 @@ def is_symmetric(matrix: Any) -> bool:
     return largest(matrix.comm.tompi4py(), errors) <= 0
 
 
-def pinned(matrix: Any, nullspace: list[Any]) -> Any:
+def pinned(matrix: PETSc.Mat, nullspace: list[PETSc.Vec]) -> PETSc.Mat:
     """A regular copy of a singular matrix, with one stiffened unknown for each null vector.
 
     For a consistent right-hand side it gives a solution of the singular system.
@@ -88,8 +100,17 @@ def pinned(matrix: Any, nullspace: list[Any]) -> Any:
     return result
 
 
-def monolithic(nest: Any) -> Any:
+def _has_real_blocks(matrix: PETSc.Mat) -> bool:
+    if matrix.getType() != "nest":
+        return matrix.getType() == "python"
+    blocks = [matrix.getNestSubMatrix(i, j) for i, j in np.ndindex(matrix.getNestSize())]
+    return any(block and block.getType() == "python" for block in blocks)
+
+
+def monolithic(nest: PETSc.Mat) -> PETSc.Mat:
     """One sparse matrix from a nested one, whose `Real` blocks are known only by their action."""
+    if not _has_real_blocks(nest):
+        return as_aij(nest)
     if nest.getType() == "python":
         # A state in R alone has a single entry, and no nest around it.
         entry = real_entry(nest)

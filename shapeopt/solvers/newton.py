@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
+import ufl
+from firedrake.petsc import PETSc
 
 from shapeopt.errors import SolveError
-from shapeopt.internals.forms import get_assembler
+from shapeopt.internals.forms import FormAssembler, get_assembler
 from shapeopt.internals.sparsity import allocate
-from shapeopt.solvers.linear import LinearSolver
+from shapeopt.solvers.base import LinearSolver
+from shapeopt.status import doing
 
 _MOST_STEPS = 50
 _SHORTEST = 1e-3
@@ -37,10 +39,10 @@ class Equation:
 
     def __init__(
         self,
-        residual: Any,
-        jacobian: Any,
-        solution: Any,
-        bcs: list[Any],
+        residual: ufl.Form,
+        jacobian: ufl.Form,
+        solution: fd.Function,
+        bcs: list[fd.DirichletBC],
         mat_type: str,
         linear_solver: LinearSolver,
     ) -> None:
@@ -48,31 +50,50 @@ class Equation:
         self.tolerance, self.steps = 1e-10, 0
         self._residual = get_assembler(residual, bcs=bcs)
         self._jacobian = get_assembler(jacobian, bcs=bcs, mat_type=mat_type)
+        self._form, self._bcs = jacobian, bcs
         self._vector = fd.Cofunction(solution.function_space().dual())
 
     @cached_property
-    def _matrix(self) -> Any:
+    def _matrix(self) -> fd.MatrixBase:
         return allocate(self._jacobian)
 
-    def get(self) -> Any:
+    @cached_property
+    def _blocked(self) -> tuple[FormAssembler, fd.MatrixBase]:
+        """With a dense block for each pair of nodes, which halves assembly and saves memory."""
+        mixed = len(self.solution.function_space()) > 1
+        types = {"mat_type": "nest", "sub_mat_type": "baij"} if mixed else {"mat_type": "baij"}
+        assembler = get_assembler(self._form, bcs=self._bcs, **types)
+        return assembler, assembler.allocate()
+
+    def get(self) -> PETSc.Vec:
         """A copy of u."""
         with self.solution.dat.vec_ro as vector:
             return vector.copy()
 
-    def set(self, values: Any) -> None:
+    def set(self, values: PETSc.Vec) -> None:
         with self.solution.dat.vec_wo as vector:
             values.copy(vector)
 
-    def residual(self) -> Any:
+    def residual(self) -> PETSc.Vec:
         """F at the current u, in a new vector."""
         self._residual.assemble(tensor=self._vector)
         with self._vector.dat.vec_ro as vector:
             return vector.copy()
 
-    def jacobian(self) -> Any:
+    def jacobian(self) -> PETSc.Mat:
         """∂F/∂u at the current u, always in the same matrix, which the caller may change."""
         self._jacobian.assemble(tensor=self._matrix)
         return self._matrix.petscmat
+
+    def linearise(self, *, similar: bool = False) -> None:
+        """Give ∂F/∂u at the current u to the linear solver, in the layout that suits it."""
+        with doing("assembling"):
+            if self.linear_solver.wants_blocks:
+                assembler, blocks = self._blocked
+                matrix = assembler.assemble(tensor=blocks).petscmat
+            else:
+                matrix = self.jacobian()
+        self.linear_solver.update(matrix, similar=similar)
 
 
 NonlinearSolver = Callable[[Equation], None]
@@ -104,7 +125,7 @@ def full_newton(equation: Equation) -> None:
     size = first
     for count in range(1, _MOST_STEPS + 1):
         equation.steps += 1
-        equation.linear_solver.update(equation.jacobian())
+        equation.linearise()
         equation.linear_solver.solve(residual, step, rtol=min(equation.tolerance, _SOLVED))
         solution.axpy(-1, step)
         equation.set(solution)
@@ -131,7 +152,7 @@ def damped_newton(equation: Equation) -> None:
         equation.steps, size = count, residual.norm()
         if size == 0:
             return
-        equation.linear_solver.update(equation.jacobian(), similar=length == 1)
+        equation.linearise(similar=length == 1)
         equation.linear_solver.solve(residual, step, rtol=forcing)
         length = 1.0
         while True:

@@ -65,7 +65,7 @@ def test_navier_stokes_converges_to_kovasznay_flow_and_starts_warm():
 def test_pipe_improves_and_reuses_factorisations():
     result = optimize(pipe.pipe(), recipe("pipe", 0.2), max_iterations=10)
     assert result.cost < 0.55 * result.history[0].cost
-    assert result.problem.state.backend.linear_solver.setups < 3 * result.state_solves
+    assert result.problem.state.backend.linear_solver.effort.setups < 3 * result.state_solves
 
 
 def test_published_pipe_cost():

@@ -10,7 +10,6 @@ from cases.bernoulli import bernoulli
 from cases.bfgs_1d import energy
 from cases.pressure_matching import pressure_matching
 from shapeopt.preconditioners.mesh_supports import support_of
-from shapeopt.reduced.symbol import estimate_order
 from shapeopt.run.analysis import begun
 
 
@@ -144,7 +143,7 @@ def test_the_measured_symbol_in_3d(mach, angle):
     ],
 )
 def test_the_estimated_order(build, mesh, design, order):
-    assert estimate_order(begun(build, mesh(), design)) == pytest.approx(order, abs=0.25)
+    assert begun(build, mesh(), design).hessian_order() == pytest.approx(order, abs=0.25)
 
 
 def test_the_order_is_that_of_the_lagrangian():

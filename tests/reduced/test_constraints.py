@@ -159,7 +159,7 @@ def test_interface_between_regions_finds_the_inclusion():
     assert result.cost < 2e-3
     assert np.median(radii(result.mesh, so.Interface(1, 2), 0.5)) == pytest.approx(0.2, abs=0.01)
     # The three patterns have one matrix, so they share its factorisations.
-    setups = [state.backend.linear_solver.setups for state in result.problem.states]
+    setups = [state.backend.linear_solver.effort.setups for state in result.problem.states]
     assert setups[0] <= result.state_solves + 1
     assert max(setups[1:]) <= 1
 

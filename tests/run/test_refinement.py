@@ -134,7 +134,7 @@ def test_flow_is_carried_over_as_a_first_guess():
     cold = pipe.pipe()(result.mesh).state
     cold.solve()
     warm = result.problem.state
-    assert warm.backend.linear_solver.setups < cold._backend.linear_solver.setups
+    assert warm.backend.linear_solver.effort.setups < cold.backend.linear_solver.effort.setups
 
 
 @pytest.mark.two_ranks

@@ -92,6 +92,16 @@ function detailsSection({ seconds, settings, versions }) {
     card("Settings", listing(settings)), card("Versions", listing(versions))));
 }
 
+// Runs of earlier releases have no list of solvers.
+function solversSection({ solvers }) {
+  if (!solvers?.length) return null;
+  const listing = table(solvers.map(({ state, unknowns, method, solves, steps, setups }) =>
+    [state, method, count(unknowns), count(solves), count(steps), count(setups)]));
+  listing.prepend(html("tr", {}, ["State", "Method", "Unknowns", "Linear solves", "Krylov steps", "Set-ups"].map((name) => html("th", {}, name))));
+  const note = "The counts are those on the last mesh since the run was started or resumed, adjoints included.";
+  return section("Linear solvers", html("div", { class: "card" }, listing, html("p", { class: "note" }, note)));
+}
+
 const WISHES = { wall: "to pinch off", gap: "to close", corner: "a corner that no cells can fill" };
 
 // Runs of earlier releases have no list of contacts.
@@ -132,6 +142,7 @@ function runPage({ summary, evolution, fields }) {
       ? section(`Fields at iteration ${count(fieldsIteration)}`, fieldsPanel(fields.views))
       : section("Fields", missing("fields")),
     ...history,
+    solversSection(summary),
     detailsSection(summary),
   ];
 }
