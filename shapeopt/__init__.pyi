@@ -60,6 +60,7 @@ from shapeopt.run.analysis import measure_symbol as measure_symbol
 from shapeopt.run.api import optimize as optimize
 from shapeopt.run.gain import check_gain as check_gain
 from shapeopt.run.one_shot import OneShot as OneShot
+from shapeopt.run.refinement import CoarseStart as CoarseStart
 from shapeopt.run.refinement import Refinement as Refinement
 from shapeopt.run.result import Result as Result
 

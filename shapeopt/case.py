@@ -26,7 +26,7 @@ from shapeopt.reduced.discrete import Build, GivenMeshes
 from shapeopt.run.api import optimize
 from shapeopt.run.endings import INTERRUPTED
 from shapeopt.run.gain import check_gain
-from shapeopt.run.refinement import Refinement
+from shapeopt.run.refinement import CoarseStart, Refinement
 from shapeopt.run.result import Result
 from shapeopt.run.settings import METHODS
 
@@ -60,6 +60,7 @@ class Case(argparse.ArgumentParser):
             help="such as normal, bezier:12, bspline:16, legendre:8 or ffd:8x8",
         )
         add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
+        add("--coarse-start", action="store_true", help="do most steps on coarser meshes")
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
         add("--check-gain", action="store_true", help="solve both ends again on finer meshes")
         add("--max-iterations", type=int, metavar="N", help="stop after this many iterations")
@@ -72,6 +73,8 @@ class Case(argparse.ArgumentParser):
             if re.fullmatch("--.+|-[A-Za-z]", word):
                 PETSc.Options().delValue(word)
         self.options = options = self.parse_args()
+        if options.coarse_start and options.refine is not None:
+            self.error("give --refine or --coarse-start, not both")
         sys.excepthook = _reporter(sys.excepthook)
         if options.output is None:
             options.output = from_root(MPI.COMM_WORLD, self._default_folder)
@@ -113,6 +116,8 @@ class Case(argparse.ArgumentParser):
         chosen["preconditioner"] = None if options.order is None else BPX(options.order)
         if options.refine is not None:
             chosen["refine"] = Refinement(options.refine)
+        if options.coarse_start:
+            chosen["refine"] = CoarseStart()
         arguments = defaults | {name: value for name, value in chosen.items() if value is not None}
         output = options.output / part
         result = optimize(

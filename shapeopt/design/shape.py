@@ -1,6 +1,5 @@
 """The displacement of the free boundary, and the mesh motion that follows it."""
 
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -97,9 +96,14 @@ class Shape(Control):
         return smallest(self.mesh.comm, self._quality * np.abs(self._first_quality))
 
     @property
+    def kept_since_rebuild(self) -> float:
+        """The least fraction that any cell has kept of its quality at the last `rebuild`."""
+        return smallest(self.mesh.comm, self._quality / self._built_quality)
+
+    @property
     def wear(self) -> float:
         """How far the mesh is from the shape that the operators were built on: 1 is due."""
-        kept = smallest(self.mesh.comm, self._quality / self._built_quality)
+        kept = self.kept_since_rebuild
         now, built = self.surface, self.support.surface
         stretch = np.abs(np.log(now.areas / built.areas)).max()
         sharpening = np.abs(now.turns - built.turns).max()
@@ -204,12 +208,12 @@ class Shape(Control):
         given[self.vertices] = self.admissible(values)
         return self._extension.extend(given)
 
-    def push_forward(self, direction: Floats) -> Any:
+    def push_forward(self, direction: Floats) -> fd.Function:
         function = fd.Function(self.variable.function_space())
         function.dat.data_wo[:] = self._extend(direction)
         return function
 
-    def pull_back(self, derivative: Any) -> Floats:
+    def pull_back(self, derivative: fd.Cofunction) -> Floats:
         return self.pull_back_rows(derivative.dat.data_ro)
 
     def pull_back_rows(self, derivative: Floats) -> Floats:

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Floats, Ints
 from shapeopt.geometry.surface import Surface
 from shapeopt.geometry.trees import search_tree
 
@@ -19,6 +19,13 @@ class ClosestPoints:
 
     def interpolation(self, queries: Floats) -> sp.csr_array:
         """The sparse matrix that takes vertex values to the surface points nearest the queries."""
+        corners, weights = self.locate(queries)
+        rows = np.repeat(np.arange(len(queries)), corners.shape[1])
+        shape = len(queries), len(self.surface.points)
+        return sp.csr_array((weights.ravel(), (rows, corners.ravel())), shape)
+
+    def locate(self, queries: Floats) -> tuple[Ints, Floats]:
+        """The corners of the facet nearest each query, and the nearest point's weights on them."""
         surface = self.surface
         count = min(_CANDIDATES, len(surface.facets))
         candidates = surface.facets[self._tree.query(queries, k=range(1, count + 1))[1]]
@@ -26,14 +33,15 @@ class ClosestPoints:
         weights = nearest_to_origin(corners)
         gaps = (np.einsum("qck,qckd->qcd", weights, corners) ** 2).sum(axis=2)
         best = np.arange(len(queries)), gaps.argmin(axis=1)
-        rows = np.repeat(best[0], candidates.shape[2])
-        shape = len(queries), len(surface.points)
-        return sp.csr_array((weights[best].ravel(), (rows, candidates[best].ravel())), shape)
+        return candidates[best], weights[best]
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def nearest_to_origin(corners: Floats) -> Floats:
     """The barycentric coordinates of each segment's or triangle's point nearest the origin."""
     best, least = np.zeros(corners.shape[:-1]), np.full(corners.shape[:-2], np.inf)
+    # A facet that has shrunk to a point makes no offer.
+    best[..., 0] = 1
 
     def offer(weights: Floats) -> None:
         gaps = (np.einsum("...k,...kd->...d", weights, corners) ** 2).sum(axis=-1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shapeopt.arrays import Bools, Floats
+from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
@@ -43,6 +43,13 @@ class Roles:
             if not (selection & result).any():
                 result |= selection
         return result
+
+    @property
+    def free_patches(self) -> Ints:
+        """For each free facet, a number that it shares with those in the same groups."""
+        skeleton = self.skeleton
+        membership = np.column_stack([skeleton.exterior, *skeleton.groups.values()])[self.free]
+        return np.unique(membership, axis=0, return_inverse=True)[1].ravel()
 
     def freedom(self) -> Floats:
         """For each skeleton vertex, the projector onto the directions in which it may move."""

@@ -39,13 +39,14 @@ def remesh(
     sliding: Ints,
     sharp: Bools | None = None,
     push: Push | None = None,
+    good: float | None = None,
 ) -> MeshData:
     """Mesh the same shape anew, with edges about as long as `sizes` says at the old vertices.
 
     The `free` and `sliding` facets are made anew on the smooth surface through their vertices,
     keeping corners, creases and `sharp` vertices. Every other boundary facet, tagged facet and
     interface between regions stays exactly as it is. With a `push`, the small features that
-    it wants gone are taken off first.
+    it wants gone are taken off first. A mesh whose worst cell is `good` is not polished.
     """
     count = len(data.points)
     sizes = np.asarray(sizes, dtype=float)
@@ -61,7 +62,16 @@ def remesh(
         raise ShapeoptError(f"Remeshing would make about {expected:.2g} cells. Use larger sizes.")
     timeout = _SECONDS + _SECONDS_PER_CELL * (expected + len(data.cells))
     return run_isolated(
-        _remesh, data, sizes, free, sliding, sharp, push, task="Remeshing", timeout=timeout
+        _remesh,
+        data,
+        sizes,
+        free,
+        sliding,
+        sharp,
+        push,
+        good or _GOOD[data.dimension],
+        task="Remeshing",
+        timeout=timeout,
     )
 
 
@@ -76,7 +86,13 @@ class _Candidate(NamedTuple):
 
 
 def _remesh(
-    data: MeshData, sizes: Floats, free: Ints, sliding: Ints, sharp: Bools, push: Push | None
+    data: MeshData,
+    sizes: Floats,
+    free: Ints,
+    sliding: Ints,
+    sharp: Bools,
+    push: Push | None,
+    good: float,
 ) -> MeshData:
     """The first good mesh of several ways to make one, or else the best.
 
@@ -91,7 +107,7 @@ def _remesh(
     found: list[_Candidate] = []
 
     def attempt(make: Callable[[], _Candidate]) -> None:
-        if not (found and found[-1].quality >= _GOOD[data.dimension]):
+        if not (found and found[-1].quality >= good):
             try:
                 found.append(make())
             except ShapeoptError as error:

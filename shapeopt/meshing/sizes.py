@@ -40,6 +40,18 @@ def mean_edge_lengths(points: Floats, edges: Ints) -> Floats:
     return np.where(counts > 0, totals / np.maximum(counts, 1), np.inf)
 
 
+def measured_sizes(points: Floats, cells: Ints, facets: Ints) -> Floats:
+    """The mean length of each vertex's edges; on a boundary, of those along it."""
+    sizes = np.zeros(len(points))
+    for simplices in (cells, facets):
+        ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
+        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        counts = np.bincount(ends.ravel(), minlength=len(points))
+        sums = np.bincount(ends.ravel(), np.repeat(lengths, 2), len(points))
+        sizes = np.where(counts > 0, sums / np.maximum(counts, 1), sizes)
+    return sizes
+
+
 def measures(points: Floats, cells: Ints) -> Floats:
     spans = points[cells[:, 1:]] - points[cells[:, :1]]
     return np.abs(np.linalg.det(spans)) / math.factorial(points.shape[1])

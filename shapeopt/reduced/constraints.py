@@ -119,10 +119,14 @@ class ConstraintSet:
         blocks += [sp.eye_array(len(x))] * (self._space.bounds() is not None)
         return sp.vstack(blocks, format="csr")
 
-    def limits(self, values: Floats, sensitivities: Floats) -> Limits:
-        """`sensitivities` says how much each row can change when the design changes by its size."""
+    def keep(self, values: Floats) -> None:
+        """Hold the rows that have no bounds yet at these values."""
         for row, value in zip(self.functionals, values, strict=False):
             row.bounds = row.bounds or (float(value), float(value))
+
+    def limits(self, values: Floats, sensitivities: Floats) -> Limits:
+        """`sensitivities` says how much each row can change when the design changes by its size."""
+        self.keep(values)
         ours = np.array([row.bounds for row in self.functionals], float).reshape(-1, 2).T
         lower, upper = np.concatenate([ours, *self._fixed_bounds], axis=1)
         others = len(lower) - len(self.functionals)

@@ -10,12 +10,12 @@ from shapeopt.problem.functionals import values_of
 from shapeopt.reduced.problem import ReducedProblem
 
 
-def feasible_start(reduced: ReducedProblem, earlier: Floats) -> Floats:
-    """The design space's start, moved until the geometric rows are as good as on the last mesh.
+def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats) -> Floats:
+    """The design `start`, moved until the geometric rows are as good as on the last mesh.
 
     `earlier` holds that mesh's values of the functionals' rows.
     """
-    start, rows = reduced.space.start, reduced.constraints.functionals
+    rows = reduced.constraints.functionals
     if not any(row.geometric for row in rows) and len(reduced.constraints.names) == len(rows):
         return start
     point = _geometric_point(reduced, start)

@@ -81,6 +81,14 @@ class ReducedProblem(Objective):
         self.set_limits(point)
         return point
 
+    def keep_first_values(self) -> None:
+        """Give `Keep` its values at the start, for a run that begins elsewhere on this mesh."""
+        rows, start = self.constraints.declared, self.space.start
+        if unknown := [row for row in rows if row.bounds is None]:
+            geometric = all(row.geometric for row in unknown)
+            values = self.cost.geometric_values(start) if geometric else self.evaluate(start).values
+            self.constraints.keep(values)
+
     def set_limits(self, point: Point) -> None:
         sizes = self.total(abs(point.jacobian).sum(axis=1)) * self.control.size
         self.limits = self.constraints.limits(point.values, sizes)

@@ -18,7 +18,7 @@ from shapeopt.preconditioners.bpx import BPX
 from shapeopt.reduced.discrete import Build, GivenMeshes, private_copies
 from shapeopt.run.loop import Loop
 from shapeopt.run.monitor import Monitor
-from shapeopt.run.refinement import Refinement
+from shapeopt.run.refinement import CoarseStart, Refinement
 from shapeopt.run.result import Result
 from shapeopt.run.settings import Settings, method_named
 
@@ -30,7 +30,7 @@ def optimize(
     method: str | Method = "lbfgs",
     preconditioner: Preconditioner = BPX(),  # noqa: B008 (it is immutable)
     design: Design | None = None,
-    refine: Refinement | None = None,
+    refine: Refinement | CoarseStart | None = None,
     remesh: bool = True,
     rtol: float = 5e-4,
     max_iterations: int = 200,

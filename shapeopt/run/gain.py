@@ -77,8 +77,13 @@ def check_gain(
     with stop_annotating():
         start = DiscreteProblem(build, private_copies(mesh))
         geometries = geometries_of(start, None)
+        # After a coarse start, the levels lead up to the given mesh and not beyond it.
+        refinements = last.level if first.vertices == start.vertices else 0
         finer: list[list[float]] = []
-        for discrete, splits in ((start, last.level + 1), (DiscreteProblem(build, result.mesh), 1)):
+        for discrete, splits in (
+            (start, refinements + 1),
+            (DiscreteProblem(build, result.mesh), 1),
+        ):
             for _ in range(splits):
                 discrete = DiscreteProblem(build, refined(discrete, None, geometries, False))
             shape = discrete.control(remesh=True)

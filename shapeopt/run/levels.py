@@ -11,7 +11,7 @@ from shapeopt.problem.functionals import leaf_weights, values_of
 from shapeopt.reduced.discrete import DiscreteProblem, Meshes
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.new_meshes import geometries_of, refined
-from shapeopt.run.refinement import error_estimate, first_accuracy, next_accuracy
+from shapeopt.run.refinement import Refinement, error_estimate, first_accuracy, next_accuracy
 from shapeopt.run.settings import Settings
 from shapeopt.run.state import LoopState
 
@@ -26,7 +26,8 @@ class Levels:
     def __init__(
         self, first: DiscreteProblem, settings: Settings, state: LoopState, history: list[Record]
     ) -> None:
-        self._refine, self._rtol = settings.refine, settings.rtol
+        self._refine = settings.refine if isinstance(settings.refine, Refinement) else None
+        self._rtol, self._is_nested = settings.rtol, settings.refine is not None
         self._tolerance = self._refine.tolerance if self._refine else None
         self._state, self._history = state, history
         self._geometries = geometries_of(first, self._refine.geometry if self._refine else None)
@@ -39,7 +40,9 @@ class Levels:
     @property
     def is_last(self) -> bool:
         refine, history = self._refine, self._history
-        if refine is None or (history and refine.exhausted(history[-1], self._dimension)):
+        if refine is None:
+            return self._state.depth == 0
+        if history and refine.exhausted(history[-1], self._dimension):
             return True
         return refine.levels == self._state.level or self._accurate_enough
 
@@ -72,21 +75,24 @@ class Levels:
 
     def set_solver_accuracy(self, reduced: ReducedProblem) -> None:
         """Iterative solvers and Schwarz sweeps need be no better than the mesh."""
-        if self._refine is not None:
+        if self._is_nested:
             for state in reduced.problem.states:
                 state.set_accuracy(min(self.target, self._state.accuracy))
 
     def refined(self, reduced: ReducedProblem, multipliers: Floats) -> Meshes:
-        """Go up a level, and give its meshes. Call `arrive` once they have a record."""
+        """The meshes of the next level of a `Refinement`."""
         refine, state = self._refine, self._state
         assert refine is not None
         # Local steps leave errors elsewhere unseen, so a uniform one confirms the estimate.
         confirm = refine.tolerance and (self.error_estimate or math.inf) <= 4 * refine.tolerance
         state.locally_refined = refine.local and not confirm
         marked = _cells_to_refine(reduced, multipliers) if state.locally_refined else None
-        meshes = refined(reduced.discrete, marked, self._geometries, refine.geometry is not None)
-        state.level, state.accuracy = state.level + 1, state.accuracy / 4
-        return meshes
+        return refined(reduced.discrete, marked, self._geometries, refine.geometry is not None)
+
+    def ascend(self) -> None:
+        """Go up a level. Call `arrive` once its mesh has a record."""
+        self._state.level += 1
+        self._state.accuracy /= 4
 
     def arrive(self) -> None:
         """Replace the guess of this level's accuracy by what the jump in the gradient shows."""

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from shapeopt.arrays import Floats
 from shapeopt.design.contacts import Contact
+from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.corners import Push
 from shapeopt.internals.garbage import collect
 from shapeopt.optimizers.method import Memory
-from shapeopt.optimizers.objective import Blocked, NoProgress, Point
+from shapeopt.optimizers.objective import Blocked, NoProgress, Rejected
 from shapeopt.output.history import Record
 from shapeopt.reduced.counters import Counters
 from shapeopt.reduced.discrete import Build, DiscreteProblem, Meshes
@@ -18,12 +20,15 @@ from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run import endings
 from shapeopt.run.accuracy import follow_gradient, solved_fully
 from shapeopt.run.best import NEARLY_FEASIBLE, BestDesign, best_of
+from shapeopt.run.coarse_meshes import CoarseMeshes
 from shapeopt.run.doubts import doubt_about
 from shapeopt.run.endings import Ending, Failure
 from shapeopt.run.handover import handed_over
 from shapeopt.run.levels import Levels
+from shapeopt.run.morphing import carried_up
 from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
-from shapeopt.run.notices import about_changed_bounds, about_frozen_fields
+from shapeopt.run.notices import about_changed_bounds, about_frozen_fields, about_new_cells
+from shapeopt.run.refinement import CoarseStart
 from shapeopt.run.remeshing import Remeshing
 from shapeopt.run.settings import Settings
 from shapeopt.run.state import LoopState
@@ -46,7 +51,7 @@ class Loop:
         self.trend = Trend()
         self.best: BestDesign | None = None
         self._failure: Failure | None = None
-        self._next: tuple[Meshes, str] | None = None
+        self._next: tuple[Meshes | None, str] | None = None
         with self.counters.timing("setting up"):
             first = DiscreteProblem(build, given)
             control = first.control(settings.remesh)
@@ -54,19 +59,43 @@ class Loop:
                 first, control, settings.design, settings.preconditioner, self.counters
             )
             self.levels = Levels(first, settings, self.state, self.history)
+        coarse = isinstance(settings.refine, CoarseStart)
+        self.coarse_meshes = CoarseMeshes(self.reduced, settings) if coarse else None
         self.notices = about_frozen_fields(first.problem)
         self.remeshing = Remeshing(settings.remesh, self.state, self.notices)
 
     def start(self) -> None:
-        reduced, given = self.reduced, self.settings.preconditioner
+        given, state = self.settings.preconditioner, self.state
+        if self.coarse_meshes:
+            with self.counters.timing("new meshes"):
+                state.depth = self.coarse_meshes.count
+                state.meshes = min(state.depth, 1)
         with self.counters.timing("setting up"):
-            self.levels.begin(reduced.control)
-            self.levels.set_solver_accuracy(reduced)
-            reduced.begin(reduced.space.start)
+            while not self._begin():
+                state.depth -= 1
+            reduced = self.reduced
             self.state.measurements = given.measure(reduced)
             reduced.metric.use(given.with_measurements(self.state.measurements))
             reduced.cost.restore()
             self._record()
+
+    def _begin(self) -> bool:
+        """Solve at the first shape. Only a coarse mesh may fail at that."""
+        if self.coarse_meshes:
+            self.reduced = self.coarse_meshes.problem(self.state.depth)
+        self.levels.begin(self.reduced.control)
+        self.levels.set_solver_accuracy(self.reduced)
+        return self._begins_at(self.reduced.space.start)
+
+    def _begins_at(self, x: Floats) -> bool:
+        try:
+            self.reduced.begin(x)
+        except ShapeoptError as error:
+            if not (self.state.depth and isinstance(error.__cause__, Rejected)):
+                raise
+            self.notices.append(f"Leaving out a coarse mesh, on which {error.__cause__}.")
+            return False
+        return True
 
     def go(self, report: Callable[[], str | None]) -> Ending:
         """Iterate to the end. `report` sees each new record, and may give a reason to stop."""
@@ -120,6 +149,10 @@ class Loop:
             self._refine()
             return None
         if state.iteration >= self.settings.max_iterations:
+            if state.depth:
+                state.depth = 1
+                self._refine()
+                return None
             return self._fail(endings.out_of_iterations(state.iteration))
         return self._advance()
 
@@ -191,7 +224,7 @@ class Loop:
             return self._move_on(None)
         if shape and shape.quality < _WORN and self._remesh():
             return None
-        if not self.levels.is_last and not optimality.unmet:
+        if self.state.depth or not (self.levels.is_last or optimality.unmet):
             self._refine()
             return None
         if blocked:
@@ -218,41 +251,70 @@ class Loop:
         return meshes is not None
 
     def _refine(self) -> None:
-        with self.counters.timing("new meshes"):
-            self._next = self.levels.refined(self.reduced, self.optimality.multipliers), "refined"
-        shape, sizes = self.reduced.shape, self.remeshing.sizes
-        uniform = not self.state.locally_refined
-        self.remeshing.sizes = halved_sizes(shape, sizes) if shape and uniform else None
+        shape, sizes, meshes = self.reduced.shape, self.remeshing.sizes, None
+        if not self.state.depth:
+            with self.counters.timing("new meshes"):
+                meshes = self.levels.refined(self.reduced, self.optimality.multipliers)
+        halved = shape and meshes and not self.state.locally_refined
+        self.remeshing.sizes = halved_sizes(shape, sizes) if shape and halved else None
+        self.levels.ascend()
+        self._next = meshes, "refined"
         self.trend, self.best, self.state.settled = Trend(), None, 0.0
 
     def _enter(self) -> None:
-        """Go on with the next meshes."""
+        """Go on with the next meshes, or with the next finer one of a coarse start."""
         assert self._next is not None
         (meshes, event), self._next = self._next, None
         with self.counters.timing("new meshes"):
-            earlier, scale = self.reduced.point.values, self.reduced.cost.sensitivity
-            back = self.best if event == "restored" else None
-            reduced = self._take_over(meshes, back or self.reduced.point)
-            self.state.meshes += 1
-            self.state.remesh_failure, self.state.cornered = "", False
-            if event == "remeshed":
-                collect(reduced.comm)
-            self.levels.set_solver_accuracy(reduced)
-            self._follow_gradient(scale)
-            reduced.begin(reduced.space.start if back else feasible_start(reduced, earlier))
+            if meshes is None:
+                self._go_up()
+            else:
+                self._take_over(meshes, event)
+        self.state.meshes += 1
+        self.state.remesh_failure, self.state.cornered = "", False
         self._record(event)
         if event == "refined":
             self.levels.arrive()
 
-    def _take_over(self, meshes: Meshes, design: BestDesign | Point) -> ReducedProblem:
+    def _take_over(self, meshes: Meshes, event: str) -> None:
         old, discrete = self.reduced, DiscreteProblem(self.build, meshes)
         control = discrete.control(self.settings.remesh)
         keep_sizes(control, self.remeshing.sizes)
-        self.reduced, self.memory = handed_over(
-            old, discrete, control, self.settings.design, self.memory, design.x
+        back = self.best if event == "restored" else None
+        new, self.memory = handed_over(
+            old, discrete, control, self.settings.design, self.memory, (back or old.point).x
         )
-        self.notices += about_changed_bounds(old.constraints, self.reduced.constraints)
-        return self.reduced
+        self.notices += about_changed_bounds(old.constraints, new.constraints)
+        self.reduced, earlier, scale = new, old.point.values, old.cost.sensitivity
+        del old
+        if event == "remeshed":
+            self._leave_given_cells()
+            collect(new.comm)
+        self._set_accuracy(scale)
+        new.begin(new.space.start if back else feasible_start(new, new.space.start, earlier))
+
+    def _go_up(self) -> None:
+        assert self.coarse_meshes is not None
+        coarse, memory = self.reduced, self.memory
+        while True:
+            self.state.depth -= 1
+            finer = self.coarse_meshes.problem(self.state.depth)
+            arrival, self.memory = carried_up(coarse, finer, memory, self.settings)
+            self.reduced, self.remeshing.sizes = arrival.reduced, arrival.sizes
+            self._set_accuracy(coarse.cost.sensitivity)
+            if self._begins_at(arrival.x):
+                break
+        if arrival.remeshed:
+            self._leave_given_cells()
+
+    def _leave_given_cells(self) -> None:
+        if self.coarse_meshes and not self.state.depth:
+            self.coarse_meshes = None
+            self.notices.append(about_new_cells())
+
+    def _set_accuracy(self, scale: float) -> None:
+        self.levels.set_solver_accuracy(self.reduced)
+        self._follow_gradient(scale)
 
     def _record(self, event: str = "") -> None:
         state, reduced = self.state, self.reduced

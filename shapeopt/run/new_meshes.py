@@ -1,10 +1,9 @@
 """The next meshes of a run: refined, or remade."""
 
-from itertools import combinations
 
 import numpy as np
 
-from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.arrays import Bools, Floats
 from shapeopt.design.control import Control
 from shapeopt.design.shape import Shape
 from shapeopt.formats.source import PathLike
@@ -20,6 +19,7 @@ from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
 from shapeopt.meshing.cad import Geometry
+from shapeopt.meshing.sizes import measured_sizes
 from shapeopt.parallel import from_root, on_root
 from shapeopt.reduced.discrete import DiscreteProblem, Meshes
 
@@ -69,7 +69,7 @@ def remade(
     def remake() -> tuple[MeshData, SizeField, float]:
         assert data is not None and first_points is not None
         points, whole = np.concatenate(first_points), None
-        wanted = _measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
+        wanted = measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
         if push is not None:
             whole = Push(np.zeros_like(points), np.zeros(len(points), bool))
             vertices = skeleton.numbers[shape.vertices]
@@ -118,15 +118,3 @@ class SizeField:
         gaps, nearest = search_tree(self.points).query(points, k=points.shape[1] + 1)
         weights = 1 / (gaps + 1e-6 * self.sizes[nearest]) ** 2
         return np.exp((weights * np.log(self.sizes[nearest])).sum(axis=1) / weights.sum(axis=1))
-
-
-def _measured_sizes(points: Floats, cells: Ints, facets: Ints) -> Floats:
-    """The mean length of each vertex's edges; on a boundary, of those along it."""
-    sizes = np.zeros(len(points))
-    for simplices in (cells, facets):
-        ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
-        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
-        counts = np.bincount(ends.ravel(), minlength=len(points))
-        sums = np.bincount(ends.ravel(), np.repeat(lengths, 2), len(points))
-        sizes = np.where(counts > 0, sums / np.maximum(counts, 1), sizes)
-    return sizes

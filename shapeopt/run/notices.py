@@ -23,5 +23,12 @@ def about_changed_bounds(old: ConstraintSet, new: ConstraintSet) -> list[str]:
     ]
 
 
+def about_new_cells() -> str:
+    return (
+        "The given mesh's cells could not follow the deformation, so the run ends on a new mesh "
+        "with cells of the same sizes."
+    )
+
+
 def _interval(bounds: tuple[float, float]) -> str:
     return f"[{bounds[0]:.6g}, {bounds[1]:.6g}]"

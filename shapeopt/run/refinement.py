@@ -13,7 +13,9 @@ _SHARE = 0.5
 
 @dataclass(frozen=True)
 class Refinement:
-    """Optimise until θ_h = −|gradient| is above −ε, shrink ε, refine, and go on.
+    """Refine the mesh within the run, by Polak's method of consistent approximations.
+
+    The run optimises on each mesh until the gradient is as small as that mesh's own error.
 
     Args:
         levels: The number of refinements. With `tolerance`, the most that may be made.
@@ -45,6 +47,15 @@ class Refinement:
             return True
         growth = 2 if self.local else 2**dimension
         return self.tolerance is not None and growth * record.vertices > self.max_vertices
+
+
+@dataclass(frozen=True)
+class CoarseStart:
+    """Do most steps on coarser meshes that are made from the given one, and end on the given one.
+
+    If its cells cannot follow the deformation, the run says so, and ends on a new mesh with cells
+    of the same sizes.
+    """
 
 
 def first_accuracy(relative_cell_size: float) -> float:

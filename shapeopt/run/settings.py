@@ -1,6 +1,7 @@
 """The checked arguments of `optimize`."""
 
 from dataclasses import dataclass
+from types import UnionType
 
 from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError, require_count, require_number
@@ -10,7 +11,7 @@ from shapeopt.optimizers.method import Method
 from shapeopt.optimizers.newton_cg import NewtonCG
 from shapeopt.optimizers.quasi_newton import BFGS, LBFGS, Gradient
 from shapeopt.preconditioners.base import Preconditioner
-from shapeopt.run.refinement import Refinement
+from shapeopt.run.refinement import CoarseStart, Refinement
 
 METHODS = {
     "lbfgs": LBFGS,
@@ -27,7 +28,7 @@ class Settings:
     method: Method
     preconditioner: Preconditioner
     design: Design | None
-    refine: Refinement | None
+    refine: Refinement | CoarseStart | None
     remesh: bool
     rtol: float
     max_iterations: int
@@ -38,7 +39,9 @@ class Settings:
         require_kind("preconditioner", self.preconditioner, Preconditioner, "BPX(order=1)")
         require_design(self.design)
         if self.refine is not None:
-            require_kind("refine", self.refine, Refinement, "Refinement(3)")
+            require_kind(
+                "refine", self.refine, Refinement | CoarseStart, "Refinement(3) or CoarseStart()"
+            )
 
 
 def require_design(design: Design | None) -> None:
@@ -56,6 +59,6 @@ def method_named(method: str | Method) -> Method:
     return method
 
 
-def require_kind(name: str, value: object, kind: type, example: str) -> None:
+def require_kind(name: str, value: object, kind: type | UnionType, example: str) -> None:
     if not isinstance(value, kind):
         raise ShapeoptError(f"`{name}` is {value!r}. Give an object such as {example}.")

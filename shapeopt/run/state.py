@@ -8,6 +8,7 @@ class LoopState:
     """
     Attributes:
         accuracy: Polak's ε on this mesh, relative to the first gradient.
+        depth: How many levels this mesh is below the user's, after a coarse start.
         meshes: How many meshes came before this one.
         remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
         cornered: Whether that attempt made a mesh, but no better one.
@@ -32,3 +33,4 @@ class LoopState:
     settled: float = 0.0
     cornered: bool = False
     disagreements: int = 0
+    depth: int = 0
