@@ -1,6 +1,5 @@
 """The displacement of the free boundary, and the mesh motion that follows it."""
 
-
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sp

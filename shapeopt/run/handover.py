@@ -14,6 +14,7 @@ from shapeopt.mesh.sampling import carry_over
 from shapeopt.mesh.topology import set_vertex_rows, vertex_rows
 from shapeopt.optimizers.method import Memory
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.state import State
 from shapeopt.reduced.discrete import DiscreteProblem
 from shapeopt.reduced.problem import ReducedProblem
 
@@ -48,7 +49,9 @@ def carry_states(old: Problem, new: Problem) -> None:
     if len(old.solutions) != len(new.solutions):
         return
     for before, after in zip(old.states, new.states, strict=False):
-        if after.wants_guess:
+        # Between meshes, interpolating takes longer than the multigrid steps that it would save.
+        cheap = isinstance(after, State) and after.linear and after.backend.is_adjustable
+        if after.wants_guess and not cheap:
             for source, target in zip(before.solutions, after.solutions, strict=True):
                 carry_over(source, target)
 

@@ -18,6 +18,8 @@ from shapeopt.run.state import LoopState
 # Coarser meshes go a little past the final accuracy, so that the last may need no step at all.
 _MARGIN = 0.6
 _MARKED_SHARE = 0.7
+# A step that takes the gradient below this share of the last tells what is left to gain.
+_FAST, _SHARE_OF_ERROR = 0.6, 0.005
 
 
 class Levels:
@@ -66,6 +68,21 @@ class Levels:
             gained = abs(history[0].cost - history[-1].cost)
             final = min(final, math.sqrt(0.01 * refine.tolerance / gained) if gained else final)
         return final if self.is_last else max(_MARGIN * final, self._state.accuracy)
+
+    @property
+    def unresolved(self) -> float:
+        """At the end of a coarse start, a share of the cost's error that exceeds what is left to
+        gain; else 0. Steps on that mesh are all of the run's time."""
+        history, state = self._history, self._state
+        if not (self._is_nested and self._refine is None and self._rtol and self.is_last):
+            return 0.0
+        if not state.level or history[-1].event or not (error := self.error_estimate):
+            return 0.0
+        # What is left to gain falls about as the gradient's square.
+        before, last = history[-2:]
+        rate = last.gradient_norm / (before.gradient_norm or math.inf)
+        left = abs(before.cost - last.cost) * rate**2 / (1 - rate**2) if rate < _FAST else math.inf
+        return _SHARE_OF_ERROR * error if left <= _SHARE_OF_ERROR * error else 0.0
 
     def begin(self, control: Control) -> None:
         support = control.support

@@ -198,7 +198,8 @@ class Loop:
         step = Step(self.reduced, self.settings, self.optimality, self.state, self.memory)
         step.freeze_necks()
         push = self._push()
-        if self.remeshing.is_due(self.reduced.shape, push, self.history) and self._remesh():
+        due = self.remeshing.is_due(self.reduced.shape, push, self.history)
+        if due and not self._spares_given_cells and self._remesh():
             return None
         lagging, last = self.trend.constraints_lag, self._only_constraints_left
         if not ((lagging or last) and step.to_constraints(exactly=last)):
@@ -238,6 +239,12 @@ class Loop:
         state, limit = self.state, self.settings.max_iterations
         ending = state.was_feasible and limit >= _LONG_RUN and state.iteration == limit - 1
         return self.optimality.violation > 1 and (ending or self._is_stationary)
+
+    @property
+    def _spares_given_cells(self) -> bool:
+        """The last steps of a coarse start are short, so worn cells do until they hold one back."""
+        arrived = self.coarse_meshes and self.state.level and not self.state.depth
+        return bool(arrived) and not self.reduced.steps.cells_were_held
 
     def _push(self) -> Push | None:
         return push_on(self.reduced, self.optimality.multipliers, self.state.first_pressure)
@@ -379,3 +386,5 @@ class Loop:
         # With rtol=0 the user has asked for every step.
         if (stall := trend.stall) and not stall.obstacle and self.settings.rtol:
             state.settled = stall.resolution
+        elif not obstacle:
+            state.settled = state.settled or self.levels.unresolved

@@ -20,7 +20,7 @@ from shapeopt.run.settings import Settings
 from shapeopt.status import notice
 
 # The extension is linear, so it is built anew before a cell has lost more than this share.
-_KEPT = 0.5
+_KEPT = 0.7
 # Shares of the whole way: below the first only a cell's floor shortens a move, and below the
 # second the mesh has gone as far as it can.
 _SHORT, _SHORTEST = 1 / 8, 1 / 64

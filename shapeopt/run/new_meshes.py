@@ -1,6 +1,5 @@
 """The next meshes of a run: refined, or remade."""
 
-
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats

@@ -15,6 +15,9 @@ from shapeopt.solvers.memory import available_bytes
 
 # Algebraic multigrid is the cheaper way to solve on degree 1 from this many unknowns.
 _ALGEBRAIC_FROM = 10_000
+# Degree 1 is cheap, and with these the whole takes about as few steps as with its factorisation.
+_TWO_CYCLES = {"ksp_type": "chebyshev", "ksp_max_it": 2, "ksp_chebyshev_eigenvalues": "0.3,1"}
+_TWO_CYCLES |= {"ksp_norm_type": "none"}
 # Pointwise smoothers fail where convection dominates.
 _INCOMPLETE = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "bjacobi"}
 _INCOMPLETE |= {"ksp_norm_type": "none", "sub_pc_factor_shift_type": "nonzero"}
@@ -55,7 +58,8 @@ class Multigrid(ApproximateInverse):
         return True
 
     def set_up(self, matrix: PETSc.Mat, symmetric: bool) -> None:
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        # PETSc is not told of symmetry. It would take the pattern to be symmetric too, which
+        # rounding can break where zeros are dropped, and its orderings then never end.
         self._symmetric = symmetric
         if self._prolongation is None:
             self.name, self._krylov = "algebraic multigrid", self._algebraic(matrix)
@@ -70,7 +74,7 @@ class Multigrid(ApproximateInverse):
             options = factorisation_options(cheapest_kind(coarse, symmetric), size, self._dimension)
         else:
             self._add_rigid_motions(coarse)
-            options = self._algebraic_options()
+            options = self._algebraic_options() | (_TWO_CYCLES if symmetric else {})
         chebyshev = {"ksp_type": "chebyshev", "ksp_max_it": self._degree, "pc_type": "pbjacobi"}
         cycle = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2}
         levels = {"mg_levels": chebyshev if symmetric else _INCOMPLETE, "mg_coarse": options}
@@ -92,9 +96,7 @@ class Multigrid(ApproximateInverse):
         components, entries = matrix.getBlockSize(), rows.tocoo()
         across = ((entries.row - entries.col) % components).any()
         coupled = matrix.comm.tompi4py().allreduce(int(across))
-        coarse = from_local_rows(rows, matrix.comm, components if coupled else 1)
-        coarse.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-        return coarse
+        return from_local_rows(rows, matrix.comm, components if coupled else 1)
 
     def _algebraic(self, matrix: PETSc.Mat) -> Krylov:
         self._add_rigid_motions(matrix)

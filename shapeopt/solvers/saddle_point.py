@@ -36,8 +36,6 @@ class SaddlePoint(ApproximateInverse):
     pressure convection-diffusion beyond it. α is measured, so G and D may have any sign and scale.
     """
 
-    wants_blocks = True
-
     def __init__(
         self,
         velocity: Multigrid,
@@ -45,23 +43,21 @@ class SaddlePoint(ApproximateInverse):
         operators: Callable[[], PressureOperators],
     ) -> None:
         self._velocity, self._fields, self._operators = velocity, fields, operators
-        self.name = "a block preconditioner"
+        self.name, self.wants_blocks = "a block preconditioner", velocity.wants_blocks
         self._blocks: list[list[PETSc.Mat]] = []
         self._source: PETSc.Mat | None = None
 
     def suits(self, matrix: PETSc.Mat) -> bool:
         # The blocks of a nested matrix are its own. Copies keep their place, for `refresh`.
         known = matrix == self._source and matrix.getType() != "nest"
-        self._source, self._blocks = (
-            matrix,
+        self._blocks = [
             [
-                [
-                    matrix.createSubMatrix(rows, columns, self._blocks[i][j] if known else None)
-                    for j, columns in enumerate(self._fields)
-                ]
-                for i, rows in enumerate(self._fields)
-            ],
-        )
+                matrix.createSubMatrix(rows, columns, self._blocks[i][j] if known else None)
+                for j, columns in enumerate(self._fields)
+            ]
+            for i, rows in enumerate(self._fields)
+        ]
+        self._source = matrix
         return self._velocity.suits(self._blocks[0][0])
 
     def set_up(self, matrix: PETSc.Mat, symmetric: bool) -> None:

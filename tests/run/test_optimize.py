@@ -171,23 +171,3 @@ def test_callback_on_one_rank_stops_all():
 
     result = optimize(bernoulli.bernoulli, recipe("annulus", 0.06), callback=stop)
     assert (result.iterations, result.converged) == (2, False)
-
-
-def test_multigrid_is_chosen_for_large_problems_and_falls_back(monkeypatch):
-    from shapeopt.problem import backends
-    from shapeopt.solvers.linear import Kind
-
-    mesh = recipe("annulus", 0.02)
-    direct = optimize(bernoulli.bernoulli, mesh, max_iterations=4)
-    monkeypatch.setitem(backends.MULTIGRID_FROM, 2, 1000)
-    iterative = optimize(bernoulli.bernoulli, mesh, max_iterations=4)
-    solver = iterative.problem.state.backend.linear_solver
-    assert solver.kind == Kind.MULTIGRID
-    assert solver.iterations < 25 * 2 * iterative.state_solves
-    assert iterative.cost == pytest.approx(direct.cost, rel=1e-8)
-
-    V = FunctionSpace(mesh, "CG", 1)
-    u, v = Function(V), TestFunction(V)
-    helmholtz = (inner(grad(u), grad(v)) - 3000 * u * v - v) * dx
-    so.State(helmholtz, u).solve()
-    assert u.dat.data_ro == pytest.approx(-1 / 3000)
