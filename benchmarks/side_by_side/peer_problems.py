@@ -1,4 +1,4 @@
-"""The four problems for cashocs, with the settings of Blauth, SIAM J. Optim. 31(3), 2021.
+"""The four 2D problems for cashocs, with the settings of Blauth, SIAM J. Optim. 31(3), 2021.
 
 Each function gives the arguments of `ShapeOptimizationProblem` and the settings that differ from
 cashocs' defaults. A mesh comes with its facet markers and its cell markers.
@@ -6,8 +6,8 @@ cashocs' defaults. A mesh comes with its facet markers and its cell markers.
 
 import cashocs
 import fenics as fe
-import numpy as np
 from fenics import div, dot, grad, inner
+from peer_penalty import ObstacleCentrePenalty
 
 CHANNEL_BOUNDARIES = {"shape_bdry_def": [4], "shape_bdry_fix": [1, 2, 3]}
 LINEAR = {"StateSystem": {"is_linear": True}}
@@ -115,44 +115,6 @@ def _flow(marked, inflow, viscosity, convection):
         "states": state,
         "adjoints": adjoint,
     }
-
-
-class ObstacleCentrePenalty(cashocs.Functional):
-    """weight/2 |c − c₀|² for the obstacle's barycentre c. cashocs' own term takes the fluid's."""
-
-    # The integrals of 1, x and y over the whole channel, (−3, 6) × (−2, 2).
-    CHANNEL = np.array([36.0, 54.0, 0.0])
-
-    def __init__(self, mesh, weight):
-        super().__init__()
-        self._weight, dx = weight, fe.dx(mesh)
-        integrands = [fe.Constant(1), *fe.SpatialCoordinate(mesh)]
-        self._moments = [integrand * dx for integrand in integrands]
-        # The penalty's derivatives with respect to the fluid's three moments.
-        self._slopes = fe.Constant((0, 0, 0))
-        self._linearised = dot(self._slopes, fe.as_vector(integrands)) * dx
-        self._first_centre = self._area_and_centre()[1]
-
-    def _area_and_centre(self):
-        obstacle = self.CHANNEL - [fe.assemble(moment) for moment in self._moments]
-        return obstacle[0], obstacle[1:] / obstacle[0]
-
-    def evaluate(self):
-        return self._weight / 2 * np.sum((self._area_and_centre()[1] - self._first_centre) ** 2)
-
-    def update(self):
-        area, centre = self._area_and_centre()
-        pull = self._weight * (centre - self._first_centre) / area
-        self._slopes.assign(fe.Constant((pull @ centre, *-pull)))
-
-    def derivative(self, argument, direction):
-        return fe.derivative(self._linearised, argument, direction)
-
-    def coefficients(self):
-        return self._linearised.coefficients()
-
-    def scale(self, scaling_factor):
-        self._weight *= scaling_factor
 
 
 PROBLEMS = {"poisson": poisson, "eit": eit, "stokes": stokes, "pipe": pipe}
