@@ -5,6 +5,7 @@ See README.md in this folder for what is measured.
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import sys
@@ -13,7 +14,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import report
-from inputs import MESHES, PUBLISHED, REFINED, prepare, target_between
+from inputs import (
+    MESHES,
+    PUBLISHED,
+    REFINED,
+    SOLIDS,
+    common_target,
+    prepare,
+    prepare_3d,
+    target_between,
+)
 from meter import Job
 from peer_environment import peer_python, peer_variables
 
@@ -24,17 +34,24 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--problems", nargs="+", choices=[*PUBLISHED, REFINED], default=[*PUBLISHED, REFINED])
+    planar = [*PUBLISHED, REFINED]
+    add("--problems", nargs="+", choices=[*planar, *SOLIDS], default=planar)
     add("--meshes", type=Path, metavar="DIR", help="the published meshes; default: the recipes'")
     add("--output", type=Path, metavar="DIR", default=Path("out/side_by_side"))
     add("--reuse-peer", action="store_true", help="keep the cashocs runs that the output holds")
     add("--repeats", type=int, default=1, metavar="N", help="keep the fastest of N runs")
     add("--levels", type=int, default=4, metavar="N", help=f"shapeopt's refinements in {REFINED}")
+    add("--scale", type=float, default=1.0, metavar="X", help="in 3D, multiply the cells' size")
+    add("--coarse-start", action="store_true", help="in 3D, give shapeopt refine=CoarseStart()")
     options = parser.parse_args()
     if min(options.repeats, options.levels) < 1:
         parser.error("--repeats and --levels must be at least 1")
+    if not 0 < options.scale < math.inf:
+        parser.error("--scale must be a positive number")
+    if (options.coarse_start or options.scale != 1) and not SOLIDS.keys() & options.problems:
+        parser.error(f"--scale and --coarse-start are for --problems {' '.join(SOLIDS)}")
     for name in options.problems if options.meshes else ():
-        for file in MESHES["poisson" if name == REFINED else name]:
+        for file in MESHES.get("poisson" if name == REFINED else name, ()):
             if not (options.meshes / file).is_file():
                 parser.error(f"{name} needs {options.meshes / file}")
     return options
@@ -62,24 +79,33 @@ def measure(program: str, job: Job, repeats: int, scratch: Path) -> dict:
 
 def compare(name: str, results: dict, options: argparse.Namespace, scratch: Path) -> None:
     """Put the problem's two runs into `results`."""
-    inputs = prepare(name, options.meshes, options.levels, scratch)
+    if name in SOLIDS:
+        inputs = prepare_3d(name, options.scale, options.coarse_start, scratch)
+    else:
+        inputs = prepare(name, options.meshes, options.levels, scratch)
     earlier = results.get(name, {})
     if options.reuse_peer and earlier.get("digest") == inputs.digest:
         theirs = earlier["cashocs"]
     else:
         print(f"{name}: cashocs", file=sys.stderr)
         theirs = measure("cashocs", inputs.cashocs, options.repeats, scratch)
+    first, last = theirs["curve"][0]["cost"], theirs["curve"][-1]["cost"]
     target = inputs.cashocs.target
     if target is None:
-        target = target_between(theirs["curve"][0]["cost"], theirs["curve"][-1]["cost"])
+        target = target_between(first, last)
     result = results[name] = {"target": target, "digest": inputs.digest}
     result["cashocs"] = _judged(theirs, replace(inputs.cashocs, target=target))
     # The long run is kept even if the next one fails.
     _save(results, options.output)
 
     print(f"{name}: shapeopt", file=sys.stderr)
-    job = replace(inputs.shapeopt, target=target)
-    result["shapeopt"] = _judged(measure("shapeopt", job, options.repeats, scratch), job)
+    job = replace(inputs.shapeopt, target=last if name in SOLIDS else target)
+    ours = measure("shapeopt", job, options.repeats, scratch)
+    if name in SOLIDS:
+        target = result["target"] = common_target(first, last, ours["last_cost"])
+        result["cashocs"] = _judged(theirs, replace(inputs.cashocs, target=target))
+        result["last_costs"] = [last, ours["last_cost"]]
+    result["shapeopt"] = _judged(ours, replace(job, target=target))
     result["ratios"] = report.ratios(result)
     _save(results, options.output)
 

@@ -31,6 +31,12 @@ MESHES = {
     "pipe": {"pipe.msh": ("pipe", {"size": 0.06})},
 }
 REFINED = "poisson-refined"
+# For each 3D problem, its recipe and the default size of its cells.
+SOLIDS = {"stokes-3d": ("sphere", 0.08), "lug-3d": ("lug", 0.065)}
+# Steps beyond this radius ratio gain little, and would count against cashocs.
+FLAT_CELL = 0.01
+# The share of cashocs' decrease by which shapeopt's optimum may differ and still be the same one.
+SAME_OPTIMUM = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,12 @@ class Inputs:
 
 def target_between(first: float, last: float) -> float:
     return first + SHARE_OF_DECREASE * (last - first)
+
+
+def common_target(first: float, their_last: float, our_last: float) -> float:
+    """The target from the smaller of two decreases, unless shapeopt's is much the smaller."""
+    same = our_last - their_last <= SAME_OPTIMUM * (first - their_last)
+    return target_between(first, max(their_last, our_last) if same else their_last)
 
 
 def prepare(name: str, published: Path | None, levels: int, folder: Path) -> Inputs:
@@ -60,9 +72,24 @@ def prepare(name: str, published: Path | None, levels: int, folder: Path) -> Inp
         vertices = len(theirs[0].points)
         ours = [_coarse_disc(vertices, levels)]
         our_job = replace(our_job, least_vertices=vertices, levels=levels)
+    return _written(folder / name, peer_job, theirs, our_job, ours)
 
-    digest = hashlib.sha256(repr(target).encode())
-    stems = [folder / f"{name}-{index}" for index in range(len(ours))]
+
+def prepare_3d(name: str, scale: float, coarse_start: bool, folder: Path) -> Inputs:
+    """Write the mesh into `folder`, with cells of `scale` times the default size."""
+    recipe, size = SOLIDS[name]
+    mesh = _from_recipe(recipe, {"size": scale * size})
+    peer_job, our_job = Job(name, [], None, flat=FLAT_CELL), Job(name, [], None)
+    if coarse_start:
+        our_job = replace(our_job, coarse_start=True, least_vertices=len(mesh.points))
+    return _written(folder / name, peer_job, [mesh], our_job, [mesh])
+
+
+def _written(
+    prefix: Path, peer_job: Job, theirs: list[MeshData], our_job: Job, ours: list[MeshData]
+) -> Inputs:
+    digest = hashlib.sha256(repr(peer_job.target).encode())
+    stems = [Path(f"{prefix}-{index}") for index in range(len(ours))]
     for stem, our_mesh, their_mesh in zip(stems, ours, theirs, strict=True):
         write_gmsh(our_mesh, stem.with_suffix(".msh"))
         arrays = _peer_arrays(their_mesh)
@@ -108,7 +135,7 @@ def _peer_arrays(mesh: MeshData) -> dict[str, np.ndarray]:
         cell_tags[cells] = tag
     # FEniCS keeps a facet's last tag. One of the pipe's curves is both fixed (2) and free (4).
     groups = sorted(mesh.facet_groups.items(), reverse=True)
-    facets = np.vstack([np.insert(facets, 2, tag, axis=1) for tag, facets in groups])
+    facets = np.vstack([np.insert(facets, facets.shape[1], tag, axis=1) for tag, facets in groups])
     return {
         "points": mesh.points,
         "cells": mesh.cells,

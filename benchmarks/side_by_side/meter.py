@@ -10,13 +10,18 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Job:
-    """One run. It ends at the cost `target` on a mesh of at least `least_vertices`."""
+    """One run. It ends at the cost `target` on a mesh of at least `least_vertices`.
+
+    cashocs does not remesh here, so it also ends once a cell's radius ratio is below `flat`.
+    """
 
     problem: str
     meshes: list[str]
     target: float | None
     least_vertices: int = 0
     levels: int = 0
+    coarse_start: bool = False
+    flat: float = 0.0
     max_iterations: int = 250
 
     def is_done(self, point: dict) -> bool:

@@ -26,7 +26,7 @@ def ratios(result: dict) -> dict[str, float] | None:
 def table(results: dict[str, dict]) -> str:
     header = ["problem", "program", "first J", "last J", "vertices"]
     header += [title for title, _ in COLUMNS.values()]
-    rows, misses = [header, ["---"] * len(header)], []
+    rows, notes = [header, ["---"] * len(header)], []
     for name, result in results.items():
         for program in PROGRAMS:
             run = result[program]
@@ -35,15 +35,21 @@ def table(results: dict[str, dict]) -> str:
             figures = [format(point[key], style) for key, (_, style) in COLUMNS.items()]
             rows.append([name, program, *costs, str(point["vertices"]), *figures])
             if not run["at_target"]:
-                misses.append(
+                notes.append(
                     f"\n**{program} ended short of J = {result['target']:.8g} or of the full mesh "
                     f"on {name}**: {run['reason']}."
                 )
+        if "last_costs" in result:
+            theirs, ours = result["last_costs"]
+            notes.append(
+                f"\nOn {name} the target is J = {result['target']:.8g}. "
+                f"cashocs ended at {theirs:.8g}, and shapeopt at {ours:.8g}."
+            )
         if result["ratios"]:
             factors = [f"**{ratio:.2f}**" for ratio in result["ratios"].values()]
             rows.append([name, "**cashocs / shapeopt**", "", "", "", *factors])
     lines = [f"| {' | '.join(row)} |" for row in rows]
-    return "\n".join([f"To {SHARE_OF_DECREASE:.1%} of the decrease in J:\n", *lines, *misses, ""])
+    return "\n".join([f"To {SHARE_OF_DECREASE:.1%} of the decrease in J:\n", *lines, *notes, ""])
 
 
 def draw(results: dict[str, dict], path: Path) -> None:

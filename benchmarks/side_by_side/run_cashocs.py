@@ -1,11 +1,15 @@
 """One measured run of cashocs, in its own environment. compare.py starts it."""
 
+from functools import reduce
+
 import cashocs
 import fenics
 import numpy as np
+import peer_problems
+import peer_problems_3d
 from meter import Meter
-from peer_problems import PROBLEMS
 
+PROBLEMS = peer_problems.PROBLEMS | peer_problems_3d.PROBLEMS
 COMMON_SETTINGS = {
     "OptimizationRoutine": {"algorithm": "lbfgs", "rtol": 5e-4, "soft_exit": True},
     "AlgoLBFGS": {"bfgs_memory_size": 5},
@@ -21,7 +25,8 @@ def read_mesh(path):
     """The mesh in an .npz file, with its facet markers and its cell markers."""
     arrays = np.load(path)
     mesh, editor = fenics.Mesh(), fenics.MeshEditor()
-    editor.open(mesh, "triangle", 2, 2)
+    dimension = arrays["points"].shape[1]
+    editor.open(mesh, "triangle" if dimension == 2 else "tetrahedron", dimension, dimension)
     editor.init_vertices(len(arrays["points"]))
     editor.init_cells(len(arrays["cells"]))
     for index, point in enumerate(arrays["points"]):
@@ -30,12 +35,13 @@ def read_mesh(path):
         editor.add_cell(index, cell)
     editor.close()
 
-    facets, regions = (fenics.MeshFunction("size_t", mesh, dimension, 0) for dimension in (1, 2))
+    facets = fenics.MeshFunction("size_t", mesh, dimension - 1, 0)
+    regions = fenics.MeshFunction("size_t", mesh, dimension, 0)
     regions.array()[:] = arrays["cell_tags"]
-    mesh.init(0, 1)
-    edges_at = mesh.topology()(0, 1)
-    for first, second, tag in arrays["tagged_facets"].tolist():
-        facets.array()[np.intersect1d(edges_at(first), edges_at(second))] = tag
+    mesh.init(0, dimension - 1)
+    facets_at = mesh.topology()(0, dimension - 1)
+    for *corners, tag in arrays["tagged_facets"].tolist():
+        facets.array()[reduce(np.intersect1d, map(facets_at, corners))] = tag
     # cashocs passes over any tag that is not listed here, as its own mesh reader lists them.
     mesh.physical_groups = {
         kind: {str(tag): tag for tag in np.unique(markers.array()).tolist() if tag}
@@ -65,13 +71,15 @@ def optimise(meter):
         if meter.record(
             problem.reduced_cost_functional.evaluate, state_solves, mesh.num_vertices()
         ):
-            raise Stop
+            raise Stop("the callback asked to stop")
+        if job.flat and fenics.MeshQuality.radius_ratio_min_max(mesh)[0] < job.flat:
+            raise Stop("a cell has become flat")
 
     problem.inject_pre_post_callback(before_state_solve, after_gradient)
     try:
         problem.solve(max_iter=job.max_iterations + 1)
-    except Stop:
-        return "the callback asked to stop"
+    except Stop as stop:
+        return str(stop)
     return "converged" if problem.solver.converged else "did not converge"
 
 
