@@ -25,7 +25,7 @@ def scalable_inverse(jacobian: ufl.Form, bcs: list[fd.DirichletBC]) -> Approxima
         return None
     families = [part.ufl_element().family() for part in space]
     if len(space) == 1:
-        return _multigrid(_open_sides(space, bcs)) if families[0] in _CONTINUOUS else None
+        return _multigrid(_open_sides(space, bcs), 0) if families[0] in _CONTINUOUS else None
     shapes = [part.value_shape for part in space]
     vector = (space.mesh().unique().geometric_dimension,)
     if sorted(shapes) != [(), vector]:
@@ -40,7 +40,8 @@ def scalable_inverse(jacobian: ufl.Form, bcs: list[fd.DirichletBC]) -> Approxima
     open_sides.dat.data_wo[:] = _open_sides(space, bcs).dat[velocity].data_ro
     fields = space.dof_dset.field_ises
     operators = FrozenCoefficients(jacobian, velocity, open_sides).operators
-    return SaddlePoint(_multigrid(open_sides), (fields[velocity], fields[pressure]), operators)
+    # The pressure's estimate sets the number of steps, so the velocity's cycle can be lighter.
+    return SaddlePoint(_multigrid(open_sides, 1), (fields[velocity], fields[pressure]), operators)
 
 
 def _open_sides(space: Space, bcs: list[fd.DirichletBC]) -> fd.Function:
@@ -53,7 +54,8 @@ def _open_sides(space: Space, bcs: list[fd.DirichletBC]) -> fd.Function:
     return function
 
 
-def _multigrid(open_sides: fd.Function) -> Multigrid:
+def _multigrid(open_sides: fd.Function, lighter: int) -> Multigrid:
+    """It smooths once for each degree, less the steps by which it is to be `lighter`."""
     space = open_sides.function_space()
     mesh, degree = space.mesh(), space.ufl_element().degree()
 
@@ -64,7 +66,7 @@ def _multigrid(open_sides: fd.Function) -> Multigrid:
     moves = space.value_shape == (mesh.geometric_dimension,)
     prolongation = _prolongation(open_sides) if degree > 1 else None
     return Multigrid(
-        mesh.topological_dimension, degree, prolongation, coordinates if moves else None
+        mesh.topological_dimension, degree - lighter, prolongation, coordinates if moves else None
     )
 
 

@@ -170,6 +170,8 @@ class ReducedProblem(Objective):
 
     def hessian_order(self) -> float:
         """The order of the Hessian's symbol, from two more gradients."""
+        if self.cost.is_inexact:
+            self.sharpen()
         return estimate_order(self.cost, self.stationarity().multipliers)
 
     def stationarity(self) -> Stationarity:

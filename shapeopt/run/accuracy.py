@@ -16,12 +16,13 @@ def follow_gradient(reduced: ReducedProblem, history: list[Record], scale: float
 
     The gradient is what remains of terms of that size, and what it can gain shows how much remains.
     """
-    first, last = history[0], history[-1]
-    scale = max(scale, abs(last.cost))
-    gain = abs(first.cost - last.cost) if last.iteration else _LEAST_GAIN * abs(last.cost)
-    tolerance = _SHARE * min(last.gradient_norm, 1) * min(gain / scale, 1) if scale else 0
+    remaining = _LEAST_GAIN / 3
+    if history:
+        first, last = history[0], history[-1]
+        gain = abs(first.cost - last.cost) if last.iteration else _LEAST_GAIN * abs(last.cost)
+        remaining = min(last.gradient_norm, 1) * min(gain / (max(scale, abs(last.cost)) or 1), 1)
     for state in reduced.problem.states:
-        state.loosen(tolerance)
+        state.loosen(_SHARE * remaining)
 
 
 def solved_fully(reduced: ReducedProblem, record: Record) -> Record:

@@ -84,7 +84,7 @@ class Loop:
         if self.coarse_meshes:
             self.reduced = self.coarse_meshes.problem(self.state.depth)
         self.levels.begin(self.reduced.control)
-        self.levels.set_solver_accuracy(self.reduced)
+        self._set_accuracy(0.0)
         return self._begins_at(self.reduced.space.start)
 
     def _begins_at(self, x: Floats) -> bool:

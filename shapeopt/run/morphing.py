@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from shapeopt.arrays import Floats
+from shapeopt.design.control import Control
+from shapeopt.design.spaces import Design, NormalSpace
 from shapeopt.errors import ChildKilled, ShapeoptError
 from shapeopt.geometry.closest import ClosestPoints
 from shapeopt.geometry.smooth.quadratic import lifted
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import Rejected
-from shapeopt.reduced.discrete import DiscreteProblem
+from shapeopt.reduced.discrete import DiscreteProblem, Meshes
 from shapeopt.reduced.feasibility import feasible_start
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.handover import carry_memory, carry_states, interpolation
@@ -43,7 +45,13 @@ def carried_up(
     coarse.cost.restore()
     fine.metric.use(coarse.metric.preconditioner)
     fine.keep_first_values()
-    result = _morphed(coarse, fine, settings)
+    if isinstance(fine.space, NormalSpace):
+        # Its normals are those of the shape that it starts from, so it starts where the mesh ends.
+        free = _continued(Morphed(fine, fine.space.start), fine.discrete, fine.control, None)
+        result = _morphed(coarse, free.reduced, replace(settings, design=None))
+        result = _rebuilt(result, result.reduced.discrete.given, result.sizes, settings)
+    else:
+        result = _morphed(coarse, fine, settings)
     fine, earlier = result.reduced, coarse.point.values.copy()
     fine.steps.stride, fine.steps.travel = coarse.steps.stride, coarse.steps.travel
     # `Keep` holds each mesh's own first value, and other bounds may come from the mesh too.
@@ -98,9 +106,7 @@ def _like(coarse: ReducedProblem, fine: ReducedProblem) -> Floats:
         values = interpolation(coarse.control, control)(
             coarse.control.start + coarse.space.values(x)
         )
-    return control.admissible(values - control.start).ravel() @ fine.space.jacobian(
-        fine.space.start
-    )
+    return control.admissible(values - control.start).ravel()
 
 
 def _approach(reduced: ReducedProblem, goal: Floats) -> tuple[Floats, bool]:
@@ -132,16 +138,29 @@ def _remeshed(old: Morphed, settings: Settings) -> Morphed:
     before = old.reduced
     assert before.shape is not None
     data, sizes, _ = remade(before.discrete, before.shape, old.sizes, None)
-    discrete = DiscreteProblem(before.discrete.build, with_design_mesh(before.discrete, data))
-    control = discrete.control(remesh=True)
+    meshes = with_design_mesh(before.discrete, data)
+    return _rebuilt(old, meshes, sizes, settings)._replace(remeshed=True)
+
+
+def _rebuilt(old: Morphed, meshes: Meshes, sizes: SizeField | None, settings: Settings) -> Morphed:
+    """The problem built on meshes that have the present shape."""
+    discrete = DiscreteProblem(old.reduced.discrete.build, meshes)
+    control = discrete.control(settings.remesh)
     keep_sizes(control, sizes)
+    return _continued(old, discrete, control, settings.design)._replace(sizes=sizes)
+
+
+def _continued(
+    old: Morphed, discrete: DiscreteProblem, control: Control, design: Design | None
+) -> Morphed:
+    before = old.reduced
     reference = replace(
         before.reference,
         origins=interpolation(before.control, control)(before.reference.origins),
-        parameters=np.array(old.x) if before.space.parametric else None,
+        parameters=old.x if before.space.parametric else None,
     )
     preconditioner, kept = before.metric.preconditioner, before.constraints.bounds
     reduced = ReducedProblem(
-        discrete, control, settings.design, preconditioner, before.counters, reference, kept
+        discrete, control, design, preconditioner, before.counters, reference, kept
     )
-    return Morphed(reduced, reduced.space.start, True, sizes)
+    return old._replace(reduced=reduced, x=reduced.space.start)

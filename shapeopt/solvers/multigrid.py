@@ -26,6 +26,7 @@ _INCOMPLETE |= {"ksp_norm_type": "none", "sub_pc_factor_shift_type": "nonzero"}
 class Multigrid(ApproximateInverse):
     """
     Args:
+        smoothing: The number of Chebyshev steps before and after the correction from degree 1.
         prolongation: From degree 1, with no entries for prescribed values. None if that is the
             degree.
         coordinates: For a displacement or a velocity, gives those of the vertices.
@@ -36,11 +37,11 @@ class Multigrid(ApproximateInverse):
     def __init__(
         self,
         dimension: int,
-        degree: int = 1,
+        smoothing: int = 1,
         prolongation: PETSc.Mat | None = None,
         coordinates: Callable[[], PETSc.Vec] | None = None,
     ) -> None:
-        self._dimension, self._degree = dimension, degree
+        self._dimension, self._smoothing = dimension, smoothing
         self._prolongation, self._coordinates = prolongation, coordinates
         self.wants_blocks = prolongation is not None
         self.name = "multigrid"
@@ -75,7 +76,7 @@ class Multigrid(ApproximateInverse):
         else:
             self._add_rigid_motions(coarse)
             options = self._algebraic_options() | (_TWO_CYCLES if symmetric else {})
-        chebyshev = {"ksp_type": "chebyshev", "ksp_max_it": self._degree, "pc_type": "pbjacobi"}
+        chebyshev = {"ksp_type": "chebyshev", "ksp_max_it": self._smoothing, "pc_type": "pbjacobi"}
         cycle = {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_levels": 2}
         levels = {"mg_levels": chebyshev if symmetric else _INCOMPLETE, "mg_coarse": options}
         self._krylov = Krylov(matrix, cycle | levels)

@@ -28,7 +28,7 @@ def same_cells(result, mesh):
 def test_bernoulli_ends_on_the_given_cells_for_a_few_solves_of_theirs():
     mesh = recipe("annulus", 0.012)
     result = optimize(bernoulli.bernoulli, mesh, refine=COARSE)
-    radius, cost = bernoulli.exact(2)
+    radius, cost = bernoulli.RADIUS, bernoulli.exact(2)[1]
     assert result.converged and result.work <= 4 and same_cells(result, mesh)
     assert result.history[0].vertices < result.history[-1].vertices / 5
     assert radii(result.mesh, "outer") == pytest.approx(radius, rel=1e-3)
@@ -62,8 +62,8 @@ def test_cells_that_cannot_follow_are_replaced_with_a_notice(capfd):
 @pytest.mark.parametrize("design", [so.BSpline(16), so.Normal(), so.FFD((6, 6))], ids=str)
 def test_design_spaces_are_those_of_the_given_mesh(design):
     mesh = recipe("annulus", 0.02)
-    plain = optimize(bernoulli.bernoulli, mesh, design=design, remesh=False)
-    result = optimize(bernoulli.bernoulli, mesh, design=design, remesh=False, refine=COARSE)
+    plain = optimize(bernoulli.bernoulli, mesh, design=design)
+    result = optimize(bernoulli.bernoulli, mesh, design=design, refine=COARSE)
     assert result.converged and result.work < 0.7 * plain.work
     assert result.cost == pytest.approx(plain.cost, rel=1e-4)
 
