@@ -7,6 +7,9 @@ from shapeopt.design.shape import Shape
 from shapeopt.geometry.quality import quality_gradients
 from shapeopt.parallel import total
 
+# The size on each rank of the derivatives that go through the extension together.
+_MOST_NUMBERS = 4_000_000
+
 
 class HeldCells:
     """A few cells of the distributed mesh, in one order that every rank knows."""
@@ -41,13 +44,15 @@ class HeldCells:
         # A cell's vertices may belong to other ranks.
         numbers = self._shared(topology.global_numbers[vertices], places, len(cells))
         first = topology.global_numbers[0] if topology.owned else 0
+        at_once = max(_MOST_NUMBERS * self._comm.size // total(self._comm, points.size), 1)
         gradients = []
-        for rows, slope in zip(numbers - first, slopes, strict=True):
-            derivative = np.zeros_like(shape.first_points)
-            owned = (rows >= 0) & (rows < topology.owned)
-            derivative[rows[owned]] = slope[owned]
-            gradients.append(shape.pull_back_rows(derivative).ravel())
-        return ratios, np.array(gradients)
+        for start in range(0, len(cells), at_once):
+            rows = numbers[start : start + at_once] - first
+            cell, corner = np.nonzero((rows >= 0) & (rows < topology.owned))
+            derivatives = np.zeros((len(rows), *shape.first_points.shape))
+            derivatives[cell, rows[cell, corner]] = slopes[start + cell, corner]
+            gradients.append(shape.pull_back_rows(derivatives).reshape(len(rows), -1))
+        return ratios, np.concatenate(gradients)
 
     def ratios(self) -> Floats:
         """Of the held cells, as the mesh stands."""

@@ -213,10 +213,11 @@ class Shape(Control):
         return function
 
     def pull_back(self, derivative: fd.Cofunction) -> Floats:
-        return self.pull_back_rows(derivative.dat.data_ro)
+        return self.pull_back_rows(derivative.dat.data_ro[None])[0]
 
-    def pull_back_rows(self, derivative: Floats) -> Floats:
-        return self.admissible(self._extension.pull_back(derivative)[self.vertices])
+    def pull_back_rows(self, derivatives: Floats) -> Floats:
+        """For a stack of derivatives by the owned vertices, which one solve serves."""
+        return self.admissible(self._extension.pull_back(derivatives)[:, self.vertices])
 
     def by_free_vertices(self, vertices: Ints, weights: Floats, slopes: Floats) -> sp.csr_array:
         """Each row's gradient of slope · Σ weight × position, over those skeleton vertices."""

@@ -81,11 +81,15 @@ class Extension:
         result[self._rows.local] += given[self._rows.places]
         return result
 
-    def pull_back(self, derivative: Floats) -> Floats:
-        """The transpose of `extend`, for the directions that are given."""
-        response = self._solver.solve_columns(derivative.reshape(-1, self._columns), _TOLERANCE)
-        result = -(self._forces.T @ response).reshape(-1, self._dimension)
-        result[self._rows.places] += derivative[self._rows.local]
+    def pull_back(self, derivatives: Floats) -> Floats:
+        """The transpose of `extend`, for the directions that are given, on a stack of them."""
+        count, owned = derivatives.shape[:2]
+        stack = derivatives.reshape(count, owned * self._size, self._columns)
+        columns = stack.transpose(1, 0, 2).reshape(owned * self._size, count * self._columns)
+        forces = self._forces.T @ self._solver.solve_columns(columns, _TOLERANCE)
+        result = -forces.reshape(-1, count, self._columns).transpose(1, 0, 2)
+        result = result.reshape(count, -1, self._dimension)
+        result[:, self._rows.places] += derivatives[:, self._rows.local]
         return total(self._comm, result)
 
 

@@ -37,7 +37,7 @@ from shapeopt.status import doing
 
 # PETSc's error codes for an unknown type, and for a factorisation that it was built without.
 _MISSING_FROM_PETSC = (86, 92)
-_LOOSEST = 1e-4
+_LOOSEST = 3e-5
 # An adjoint that is a multiple of an inexact state has a somewhat larger relative residual.
 _ADJOINT_SLACK = 10
 

@@ -15,10 +15,9 @@ from shapeopt.status import detail, doing
 # A solve is given up once it is this many steps behind a digit every so many.
 _PATIENCE, _STEPS_PER_DIGIT = 60, 30
 _RESTART = 100
-# A preconditioner is made anew once a digit takes this many times the steps that it first took.
-_WORN = 1.3
-# Over fewer digits the rate is mostly chance.
-_TELLING_DIGITS = 2
+_STEPS_FOR_A_SET_UP = 15
+# The steps for a digit vary by this factor with the data, and by more over fewer digits than these.
+_CHANCE, _TELLING_DIGITS = 1.2, 2
 # Residuals that are computed afresh go no lower.
 _FINEST = 1e-13
 
@@ -67,7 +66,7 @@ class IterativeSolver(LinearSolver):
         self.wants_blocks = inverse.wants_blocks
         self._matrix: PETSc.Mat | None = None
         self._symmetric = self._ready = self._stale = False
-        self._best_rate = math.inf
+        self._best_rate, self._extra_steps = math.inf, 0.0
 
     @property
     def _definite(self) -> bool:
@@ -113,7 +112,8 @@ class IterativeSolver(LinearSolver):
         system = _System(self._matrix, self.inverse, transpose and not self._symmetric)
         try:
             if not self._ready:
-                self._ready, self._stale, self._best_rate = True, False, math.inf
+                self._ready, self._stale = True, False
+                self._best_rate, self._extra_steps = math.inf, 0.0
                 self.effort.setups += 1
                 with doing("setting up multigrid"):
                     self.inverse.set_up(self._matrix, self._symmetric)
@@ -151,13 +151,18 @@ class IterativeSolver(LinearSolver):
         self.effort.steps += steps
         if not converged:
             return f"{self.name} gained {_digits(residuals):.1f} digits in {steps} steps"
-        if _digits(residuals) > _TELLING_DIGITS:
-            rate = steps / _digits(residuals)
-            self._best_rate = self._best_rate if self._stale else min(self._best_rate, rate)
-            if self._stale and rate > _WORN * self._best_rate + 1 / _TELLING_DIGITS:
-                self._ready = False
-            self._best_rate = self._best_rate if self._best_rate < math.inf else rate
+        self._note_rate(steps, _digits(residuals))
         return ""
+
+    def _note_rate(self, steps: int, digits: float) -> None:
+        """Set up anew once the old parts have cost as many extra steps as that would."""
+        if digits < _TELLING_DIGITS:
+            return
+        if not self._stale or self._best_rate == math.inf:
+            self._best_rate = min(self._best_rate, steps / digits)
+        else:
+            self._extra_steps += max(steps - _CHANCE * self._best_rate * digits, 0)
+            self._ready = self._extra_steps < _STEPS_FOR_A_SET_UP
 
 
 def _digits(residuals: list[float]) -> float:

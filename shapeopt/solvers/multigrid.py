@@ -105,6 +105,7 @@ class Multigrid(ApproximateInverse):
 
     def _algebraic_options(self) -> dict[str, object]:
         options: dict[str, object] = {"ksp_type": "preonly", "pc_type": "gamg"}
+        options["pc_gamg_reuse_interpolation"] = True
         return options if self._symmetric else options | {"mg_levels": _INCOMPLETE}
 
     def _add_rigid_motions(self, matrix: PETSc.Mat) -> None:
@@ -112,11 +113,9 @@ class Multigrid(ApproximateInverse):
             matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(self._coordinates()))
 
     def refresh(self, matrix: PETSc.Mat) -> None:
-        pc = self._krylov.ksp.pc
-        if self._prolongation is None:
-            pc.setReusePreconditioner(True)
-        elif not self._symmetric:
-            pc.getMGSmoother(1).pc.setReusePreconditioner(True)
+        """PETSc brings the finest smoother up to date by itself, which for ILU does not pay."""
+        if self._prolongation is not None and not self._symmetric:
+            self._krylov.ksp.pc.getMGSmoother(1).pc.setReusePreconditioner(True)
 
     def apply(self, residual: PETSc.Vec, correction: PETSc.Vec, transpose: bool) -> None:
         self._krylov.run(residual, correction, transpose and not self._symmetric)

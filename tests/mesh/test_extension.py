@@ -46,7 +46,7 @@ def test_it_solves_the_weighted_laplace_equation_and_has_a_transpose(cells, slid
         displacement = extension.extend(given)
         assert displacement == pytest.approx(exact.dat.data_ro, abs=1e-10)
     work = mesh.comm.allreduce((forces * displacement).sum())
-    assert (extension.pull_back(forces) * given).sum() == pytest.approx(work, rel=1e-10)
+    assert (extension.pull_back(forces[None])[0] * given).sum() == pytest.approx(work, rel=1e-10)
 
 
 @pytest.mark.two_ranks
