@@ -31,8 +31,7 @@ plugins:
           paths: [.]
           options:
             allow_inspection: false  # Read the source, so that Firedrake is never imported.
-            # A line such as "lower, upper: ..." describes several arguments at once.
-            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_options: { warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3

@@ -11,11 +11,15 @@ class Record:
 
     Attributes:
         gradient_norm: Relative to the first gradient.
-        state_solves, work, seconds: So far. `work` counts solves on this record's mesh.
+        state_solves: So far.
+        work: The same, counted in solves on this record's mesh.
+        seconds: Since the run began.
         quality: The worst cell's mean ratio: 1 if it is regular, 0 if it is flat.
         level: The number of refinements so far.
         event: "refined", "remeshed", "restored" (the best design of a run that failed) or "".
-        terms, constraints, multipliers: The named functionals' and the constraints' values.
+        terms: The named functionals' values.
+        constraints: The constraints' values, by name.
+        multipliers: Their Lagrange multipliers.
     """
 
     iteration: int

@@ -121,8 +121,8 @@ class State(Solvable):
             expressions, which then follow the shape. The solution is orthogonal to it.
         nonlinear_solver: A function that solves an `Equation` in place of Newton's method.
             `solver_parameters` then configure that equation's linear solver.
-        multigrid: Whether the automatic solver may use it on large meshes. Say False if the
-            equation is not elliptic.
+        multigrid: Whether the automatic solver may use it on large meshes. With False it always
+            factorises, and does not find out by trying that an equation is not elliptic.
     """
 
     def __init__(

@@ -68,7 +68,9 @@ def check_gain(
     An optimiser also fits the shape to its cells' errors, which another mesh does not share.
 
     Args:
-        build, mesh: As they were given to `optimize`, which returned `result`.
+        build: As it was given to `optimize`.
+        mesh: As it was given to `optimize`.
+        result: What that call returned.
         output: The run's folder, whose summary and next report then hold the answer.
     """
     if not isinstance(result, Result):

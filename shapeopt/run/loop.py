@@ -243,8 +243,7 @@ class Loop:
     @property
     def _spares_given_cells(self) -> bool:
         """The last steps of a coarse start are short, so worn cells do until they hold one back."""
-        arrived = self.coarse_meshes and self.state.level and not self.state.depth
-        return bool(arrived) and not self.reduced.steps.cells_were_held
+        return self.state.on_given_cells and not self.reduced.steps.cells_were_held
 
     def _push(self) -> Push | None:
         return push_on(self.reduced, self.optimality.multipliers, self.state.first_pressure)
@@ -311,12 +310,14 @@ class Loop:
             self._set_accuracy(coarse.cost.sensitivity)
             if self._begins_at(arrival.x):
                 break
+        if not self.state.depth:
+            self.coarse_meshes, self.state.on_given_cells = None, True
         if arrival.remeshed:
             self._leave_given_cells()
 
     def _leave_given_cells(self) -> None:
-        if self.coarse_meshes and not self.state.depth:
-            self.coarse_meshes = None
+        if self.state.on_given_cells:
+            self.state.on_given_cells = False
             self.notices.append(about_new_cells())
 
     def _set_accuracy(self, scale: float) -> None:

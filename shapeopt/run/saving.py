@@ -20,6 +20,7 @@ from shapeopt.preconditioners.bpx import BPX
 from shapeopt.problem.problem import Problem
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.loop import Loop
+from shapeopt.run.refinement import CoarseStart
 
 
 def identity(loop: Loop) -> dict[str, object]:
@@ -35,6 +36,7 @@ def identity(loop: Loop) -> dict[str, object]:
         "method": _described(settings.method),
         "preconditioner": _described(_as_first_saved(settings.preconditioner)),
         "design": _described(settings.design),
+        "use of CoarseStart": isinstance(settings.refine, CoarseStart),
         "free boundary": total(
             reduced.control.support.comm, int((~reduced.control.support.fixed).sum())
         ),
@@ -176,7 +178,7 @@ class Saver:
             "trend": [asdict(sample) for sample in loop.trend.samples],
             "best": best and {"cost": best.cost, "doubt": best.doubt},
             "best is last": bool(best and best.x is reduced.point.x),
-            "pace": {"stride": reduced.steps.stride, "travel": reduced.steps.travel},
+            "pace": asdict(reduced.steps),
             "normal_only": reduced.metric.normal_only,
         }
         return Archive(facts, arrays)

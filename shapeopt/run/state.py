@@ -9,6 +9,7 @@ class LoopState:
     Attributes:
         accuracy: Polak's ε on this mesh, relative to the first gradient.
         depth: How many levels this mesh is below the user's, after a coarse start.
+        on_given_cells: Whether a coarse start has arrived there, and has kept the user's cells.
         meshes: How many meshes came before this one.
         remeshed_at: The iteration of the last attempt to remesh, and `remesh_failure` its error.
         cornered: Whether that attempt made a mesh, but no better one.
@@ -34,3 +35,4 @@ class LoopState:
     cornered: bool = False
     disagreements: int = 0
     depth: int = 0
+    on_given_cells: bool = False

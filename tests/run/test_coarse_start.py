@@ -99,6 +99,8 @@ def test_a_run_goes_on_from_any_level(folder):
         result = optimize(bernoulli.bernoulli, mesh, resume=True, **arguments)
         assert [r.cost for r in result.history] == pytest.approx([r.cost for r in whole.history])
         assert result.history[-1].vertices == whole.history[-1].vertices
+    with pytest.raises(so.ShapeoptError, match="use of CoarseStart differs"):
+        optimize(bernoulli.bernoulli, mesh, output=folder / "0", resume=True)
 
 
 def test_a_run_that_is_out_of_iterations_still_ends_on_the_given_mesh():
