@@ -8,7 +8,11 @@ from shapeopt.errors import ShapeoptError, require_number
 from shapeopt.problem.functionals import Functional, FunctionalLike, as_functional, leaves
 
 
-class Constraint:
+class Requirement:
+    """Anything that `Problem` takes among its constraints."""
+
+
+class Constraint(Requirement):
     """The constraint lower ≤ functional ≤ upper. Equal bounds make it an equality.
 
     Args:
@@ -46,7 +50,7 @@ class Constraint:
             require_number("A Constraint's upper bound", self.upper, least=self.lower)
 
 
-class Keep:
+class Keep(Requirement):
     """A constraint that holds a functional at its value on the first shape, also on later meshes.
 
     Args:

@@ -11,12 +11,13 @@ from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, require_number
 from shapeopt.geometry.closest import ClosestPoints
 from shapeopt.geometry.surface import Surface
+from shapeopt.problem.constraints import Requirement
 
 # One bound for all coordinates, or one for each. None is no bound.
 Corner: TypeAlias = ArrayLike | Sequence[float | None] | None
 
 
-class PointwiseLimit(ABC):
+class PointwiseLimit(Requirement, ABC):
     """Bounds on some numbers of each vertex that depend on its position alone."""
 
     name: str

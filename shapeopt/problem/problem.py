@@ -8,7 +8,7 @@ from ufl.algorithms import extract_coefficients
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import data_of
 from shapeopt.mesh.tags import Boundary, as_list
-from shapeopt.problem.constraints import Constraint, Keep
+from shapeopt.problem.constraints import Constraint, Keep, Requirement
 from shapeopt.problem.forms import Sensitivities, is_coordinates, parts_of
 from shapeopt.problem.functionals import (
     Functional,
@@ -21,11 +21,8 @@ from shapeopt.problem.functionals import (
     leaf_weights,
     leaves,
 )
-from shapeopt.problem.limits import PointwiseLimit
 from shapeopt.problem.state import Solvable, State
 from shapeopt.problem.tracking import Tracking
-
-AnyConstraint = Keep | Constraint | PointwiseLimit
 
 
 class Problem:
@@ -51,7 +48,7 @@ class Problem:
         *,
         sliding: Boundary = (),
         fixed: Boundary = (),
-        constraints: AnyConstraint | Sequence[AnyConstraint] = (),
+        constraints: Requirement | Sequence[Requirement] = (),
         control: fd.Function | None = None,
     ) -> None:
         self.state, self.cost = state, as_functional(cost)
@@ -66,7 +63,7 @@ class Problem:
         self._check_states()
         self._check_unknown()
         for constraint in self.constraints:
-            if not isinstance(constraint, AnyConstraint):
+            if not isinstance(constraint, Requirement):
                 raise ShapeoptError(
                     f"A {type(constraint).__name__} is not a constraint. Wrap it in Keep(...) or "
                     "Constraint(..., lower, upper)."

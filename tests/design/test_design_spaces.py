@@ -15,6 +15,8 @@ from shapeopt.design.bases import Bernstein, Orthogonal, Splines
 from shapeopt.design.names import design_named
 from shapeopt.run.analysis import begun
 
+pytestmark = pytest.mark.quick
+
 CURVES = [so.Bezier(9), so.BSpline(14), so.Legendre(9), so.Chebyshev(9)]
 FREE = [so.BSpline(14, along="any"), so.FFD((6, 6)), so.FFD((7, 6), degree=2)]
 

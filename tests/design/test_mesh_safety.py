@@ -13,6 +13,8 @@ from shapeopt.geometry.quality import signed_quality
 from shapeopt.geometry.trees import search_tree
 from shapeopt.mesh.convert import distribute, gather
 
+pytestmark = pytest.mark.quick
+
 
 def is_untangled(mesh, first):
     cells = mesh.coordinates.cell_node_map().values

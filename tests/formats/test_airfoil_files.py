@@ -9,6 +9,8 @@ from mesh_samples import SHARED, needs_shared, seeded
 import shapeopt as so
 from shapeopt.formats.airfoil import parse_airfoil, selig_order_of_loop
 
+pytestmark = pytest.mark.quick
+
 POINTS = [[1, 0.01], [0.5, 0.08], [0, 0], [0.5, -0.04], [1, -0.01]]
 SELIG = "NACA 2412 é\n1.0 0.01\n0.5 0.08\n0.0 0.0\n0.5 -.04\n1.0 -.01\n"
 SIDES = "0.0 0.0\n0.5 0.08\n1.0 0.01\n\n0.0 0.0\n0.5 -.04\n1.0 -.01\n"

@@ -14,6 +14,8 @@ from shapeopt.formats.gmsh_format import read_gmsh, write_gmsh
 from shapeopt.geometry.mesh_data import TagNames
 from shapeopt.meshing.gmsh_session import current_mesh, gmsh_session
 
+pytestmark = pytest.mark.quick
+
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
 
 SQUARE = """$MeshFormat

@@ -17,6 +17,8 @@ from shapeopt.formats.shapes import SHAPES
 from shapeopt.geometry.index_rows import label_rows
 from shapeopt.meshing.gmsh_session import gmsh_session
 
+pytestmark = pytest.mark.quick
+
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 CUBE = [[*corner, z] for z in (0, 1) for corner in SQUARE]
 

@@ -30,6 +30,8 @@ from shapeopt.geometry.mesh_data import TagNames
 from shapeopt.geometry.quality import signed_quality
 from shapeopt.meshing.gmsh_session import gmsh_session
 
+pytestmark = pytest.mark.quick
+
 OWN = ["own.msh", "own.su2", "own.xdmf", "own.mesh"]
 TEXT = [*OWN, "freefem.msh", "abaqus.inp", "zlib.vtu"]
 # HDF5 is left to h5py.

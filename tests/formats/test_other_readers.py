@@ -23,7 +23,10 @@ from shapeopt.geometry.index_rows import tagged_facets
 from shapeopt.geometry.mesh_data import MeshData, TagNames
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.meshing.gmsh_session import gmsh_session
-from shapeopt.output.series import VertexFields, write_step
+from shapeopt.output.series import Piece, write_step
+from shapeopt.problem.vertex_fields import VertexFields
+
+pytestmark = pytest.mark.quick
 
 
 def quadrilaterals():
@@ -190,7 +193,8 @@ def test_fields_keep_their_names_in_the_series(tmp_path):
         u = fd.Function(space, name=name).assign(value)
         states.append(so.State((u - value) * fd.TestFunction(space) * fd.dx, u))
     problem = so.Problem(states, so.volume(mesh), free=4)
-    write_step(tmp_path, 0, [VertexFields(problem, mesh)])
+    points, cells = mesh.coordinates.dat.data_ro, mesh.coordinates.cell_node_map().values
+    write_step(tmp_path, 0, [Piece(points, cells, VertexFields(problem, mesh).sample())], mesh.comm)
     (path,) = tmp_path.glob("fields/*.vtu")
     arrays = read_by_vtk(vtkXMLUnstructuredGridReader(), path).GetPointData()
     for value, name in enumerate([*names[:-1], "line_break"]):

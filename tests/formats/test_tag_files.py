@@ -18,6 +18,8 @@ from shapeopt.geometry.index_rows import find_rows
 from shapeopt.geometry.mesh_data import MeshData, TagNames
 from shapeopt.parallel import on_root
 
+pytestmark = pytest.mark.quick
+
 KINDS = {2: "line", 3: "triangle", 4: "tetra"}
 
 

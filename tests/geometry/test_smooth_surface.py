@@ -9,6 +9,8 @@ from shapeopt.geometry.index_rows import distinct_rows, facets_of
 from shapeopt.geometry.smooth.surface import curved_midpoints
 from shapeopt.meshing.gmsh_session import gmsh_session
 
+pytestmark = pytest.mark.quick
+
 occ = gmsh.model.occ
 
 

@@ -9,6 +9,8 @@ from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
 
+pytestmark = pytest.mark.quick
+
 MESHES = {
     "triangles": lambda: UnitSquareMesh(7, 6),
     "quadrilaterals": lambda: UnitSquareMesh(7, 6, quadrilateral=True),

@@ -18,6 +18,8 @@ from shapeopt.formats.writing import write_data
 from shapeopt.geometry.mesh_data import MeshData, TagNames
 from shapeopt.mesh.convert import distribute, gather
 
+pytestmark = pytest.mark.quick
+
 MIXED = """NDIME= 2
 NPOIN= 6
 0 0\n1 0\n1 1\n0 1\n2 0\n9 9

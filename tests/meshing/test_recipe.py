@@ -13,6 +13,8 @@ from shapeopt.meshing.gmsh_session import current_mesh, gmsh_session
 from shapeopt.meshing.isolation import run_isolated
 from shapeopt.meshing.recipe import mesh_recipe, recipe_parameters
 
+pytestmark = pytest.mark.quick
+
 PLATE = """SetFactory("OpenCASCADE");
 // DefineConstant[ commented = 1 ];
 DefineConstant[ width = {2, Min 1, Name "Plate/width, or x = 1"}, h = Min(0.5, 1) ];

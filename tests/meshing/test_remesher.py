@@ -6,12 +6,12 @@ import gmsh
 import numpy as np
 import pytest
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
-from shapeopt.mesh.remeshing import remesher
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.index_rows import facets_of, find_rows, label_rows
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.quality import signed_quality
+from shapeopt.meshing import remesher
 from shapeopt.meshing.gmsh_session import current_mesh, gmsh_session
 from shapeopt.meshing.isolation import run_isolated
 from shapeopt.meshing.remesher import remesh

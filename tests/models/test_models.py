@@ -8,6 +8,8 @@ from support import optimize, recipe, shared
 import shapeopt as so
 from cases import pipe
 
+pytestmark = pytest.mark.quick
+
 
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))

@@ -11,6 +11,8 @@ from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import Limits, Objective, Point, Rejected
 from shapeopt.optimizers.stationarity import stationarity
 
+pytestmark = pytest.mark.quick
+
 METHODS = [so.LBFGS(), so.BFGS(), so.CG(), so.CG("dai-yuan"), so.CG("hestenes-stiefel")]
 
 

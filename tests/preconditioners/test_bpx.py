@@ -9,6 +9,8 @@ from shapeopt.geometry.surface import Surface
 from shapeopt.preconditioners.mesh_supports import support_of
 from shapeopt.preconditioners.support import SurfaceSupport
 
+pytestmark = pytest.mark.quick
+
 
 def polyline(points, closed=False, fixed=()):
     count = len(points)

@@ -10,6 +10,8 @@ from cases import dirichlet_inverse
 from cases.bernoulli import bernoulli
 from cases.poisson import poisson
 
+pytestmark = pytest.mark.quick
+
 
 def wave(points):
     return np.column_stack([np.sin(2 * points[:, 1] + 0.3), np.cos(3 * points[:, 0])])

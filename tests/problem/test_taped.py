@@ -17,6 +17,8 @@ from support import optimize, recipe
 import shapeopt as so
 from cases.heat import heat
 
+pytestmark = pytest.mark.quick
+
 
 def convected(mesh):
     V, u, v = scalar(mesh)

@@ -11,6 +11,8 @@ from cases.bernoulli import bernoulli, exact
 from shapeopt.reduced.taylor import smooth_direction
 from shapeopt.run.analysis import begun
 
+pytestmark = pytest.mark.quick
+
 
 def product_error(objective, multipliers=()):
     multipliers, x = np.array(multipliers, float), objective.point.x

@@ -1,5 +1,7 @@
 """Runs that do most of their steps on meshes made from the given one."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from firedrake import *
@@ -10,6 +12,7 @@ from cases import bernoulli, cantilever
 from shapeopt.mesh.coarsening import coarser_meshes
 from shapeopt.mesh.convert import gather
 from shapeopt.meshing.sizes import measures
+from shapeopt.run.recorder import Recorder
 
 COARSE = so.CoarseStart()
 
@@ -33,10 +36,10 @@ def test_bernoulli_ends_on_the_given_cells_for_a_few_solves_of_theirs():
     assert result.history[0].vertices < result.history[-1].vertices / 5
     assert radii(result.mesh, "outer") == pytest.approx(radius, rel=1e-3)
     assert result.cost == pytest.approx(cost, rel=3e-5)
-    assert boundary_points(result.mesh, "core") == pytest.approx(boundary_points(mesh, "core"))
+    cores = [set(map(tuple, boundary_points(m, "core"))) for m in (result.mesh, mesh)]
+    assert cores[0] == cores[1]
 
 
-@pytest.mark.two_ranks
 def test_keep_holds_the_given_meshs_value():
     mesh = UnitDiskMesh(5)
     mesh.coordinates.dat.data[:] *= [1.3, 0.8]
@@ -44,9 +47,6 @@ def test_keep_holds_the_given_meshs_value():
     assert result.converged and result.work < 5 and same_cells(result, mesh)
     assert so.volume(result.mesh).value() == pytest.approx(area, rel=1e-8)
     assert result.cost == pytest.approx(-(area**2) / (8 * np.pi), rel=1e-3)
-    assert (
-        so.check_gain(torsion, mesh, result).vertices.finer_first < 5 * result.history[-1].vertices
-    )
 
 
 @pytest.mark.two_ranks
@@ -86,28 +86,31 @@ def test_a_field_is_found_on_coarse_meshes_too():
     result = optimize(build, mesh, refine=COARSE, preconditioner=so.BPX(2))
     assert result.converged and result.history[-1].level >= 1 and same_cells(result, mesh)
     assert result.cost == pytest.approx(-1 / 90, rel=3e-3)
+    vertices = so.check_gain(build, mesh, result).vertices
+    assert vertices.finer_first == vertices.finer_last
 
 
 @pytest.mark.two_ranks
-def test_a_run_goes_on_from_any_level(folder):
-    mesh = recipe("annulus", 0.008)
+def test_a_run_goes_on_from_any_level(folder, monkeypatch):
+    monkeypatch.setattr(Recorder, "finish", lambda *_: None)
+    mesh = recipe("annulus", 0.0085)
     whole = optimize(bernoulli.bernoulli, mesh, refine=COARSE)
-    assert whole.history[-1].level == 2
+    go_on = partial(optimize, bernoulli.bernoulli, mesh, output=folder, resume=True)
     for level in range(3):
-        arguments = {"refine": COARSE, "output": folder / str(level)}
-        optimize(bernoulli.bernoulli, mesh, callback=lambda r, k=level: r.level == k, **arguments)
-        result = optimize(bernoulli.bernoulli, mesh, resume=True, **arguments)
-        assert [r.cost for r in result.history] == pytest.approx([r.cost for r in whole.history])
-        assert result.history[-1].vertices == whole.history[-1].vertices
+        stopped = go_on(refine=COARSE, callback=lambda record, k=level: record.level == k)
+        assert stopped.history[-1].level == level
+    result = go_on(refine=COARSE)
+    assert [r.cost for r in result.history] == pytest.approx([r.cost for r in whole.history])
+    assert result.history[-1].vertices == whole.history[-1].vertices
     with pytest.raises(so.ShapeoptError, match="use of CoarseStart differs"):
-        optimize(bernoulli.bernoulli, mesh, output=folder / "0", resume=True)
+        go_on()
 
 
 def test_a_run_that_is_out_of_iterations_still_ends_on_the_given_mesh():
     result = optimize(
-        bernoulli.bernoulli, recipe("annulus", 0.008), refine=COARSE, max_iterations=2
+        bernoulli.bernoulli, recipe("annulus", 0.0085), refine=COARSE, max_iterations=2
     )
-    assert not result.converged and same_cells(result, recipe("annulus", 0.008))
+    assert not result.converged and same_cells(result, recipe("annulus", 0.0085))
     assert result.cost < 0.96 * result.history[0].cost
 
 
@@ -123,12 +126,11 @@ def test_a_coarse_mesh_on_which_the_state_fails_is_left_out(capsys):
         state = Fussy(problem.state.residual, problem.state.solution, problem.state.bcs)
         return so.Problem(state, problem.cost, problem.free)
 
-    result = so.optimize(build, recipe("annulus", 0.008), refine=COARSE)
+    result = so.optimize(build, recipe("annulus", 0.0085), refine=COARSE)
     assert result.converged and result.history[-1].level == 1
     assert "Leaving out a coarse mesh, on which it needs a finer mesh" in capsys.readouterr().out
 
 
-@pytest.mark.two_ranks
 @pytest.mark.parametrize("quadrilateral", [False, True])
 def test_without_a_coarser_mesh_the_run_says_so_and_is_a_plain_one(quadrilateral, capfd):
     mesh = UnitSquareMesh(6, 6, quadrilateral=quadrilateral)

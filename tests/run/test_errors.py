@@ -8,7 +8,7 @@ from support import optimize, recipe
 import shapeopt as so
 from cases.bernoulli import bernoulli
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.quick]
 
 
 def with_cost(cost, free="outer", **options):

@@ -9,6 +9,8 @@ from support import optimize, radii, recipe, shared
 import shapeopt as so
 from cases import bernoulli, bfgs_1d, custom_cost, dirichlet_inverse, poisson, tracking
 
+pytestmark = pytest.mark.quick
+
 
 def test_bernoulli_takes_the_same_few_solves_on_every_mesh():
     results = [

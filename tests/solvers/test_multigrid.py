@@ -6,7 +6,7 @@ from firedrake import *
 
 import shapeopt as so
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.quick]
 
 
 def flow(mesh, *, nu=1.0, sign=-1, density=1.0, drag=0.0, inertia=0.0, whole=1.0, lid=False):

@@ -6,6 +6,8 @@ from firedrake import *
 import shapeopt as so
 from shapeopt.solvers.newton import damped_newton
 
+pytestmark = pytest.mark.quick
+
 
 def beam(mesh, load=0.005):
     V = VectorFunctionSpace(mesh, "CG", 1)

@@ -7,6 +7,8 @@ import shapeopt as so
 from shapeopt.solvers import direct, memory
 from shapeopt.solvers.direct import DirectSolver, Kind
 
+pytestmark = pytest.mark.quick
+
 
 def solved(solver, mesh, shift):
     """Solve −Δu + shift u = f, whose solution is 1."""
