@@ -44,5 +44,5 @@ def require_count(name: str, value: object, *, least: int) -> None:
 
 def place_in_words(position: Sequence[float], length: float) -> str:
     """The coordinates, as far as the first digit of `length`."""
-    digits = -math.floor(math.log10(length))
+    digits = -math.floor(math.log10(length)) if length > 0 else 12
     return f"({', '.join(f'{round(x, digits) + 0.0:.12g}' for x in position)})"

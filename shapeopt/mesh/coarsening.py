@@ -30,14 +30,16 @@ def coarser_meshes(data: MeshData, walls: Ints, sliding: Ints, free: int) -> Ite
     from shapeopt.meshing.remesher import remesh
 
     dimension, count = data.dimension, len(data.points)
-    sizes, factor = measured_sizes(data.points, data.cells, walls), _FACTOR[dimension]
-    while free / factor ** (dimension - 1) >= _LEAST_FREE[dimension]:
+    sizes, factor = measured_sizes(data.points, data.cells, walls), 1.0
+    most = (free / _LEAST_FREE[dimension]) ** (1 / (dimension - 1))
+    while (most / factor) ** dimension > _LEAST_SAVING:
+        factor = min(factor * _FACTOR[dimension], most)
         coarse = remesh(data, factor * sizes, walls, sliding, good=_FAIR_QUALITY)
         inside = 1 - _on_boundary(coarse).mean()
         if _LEAST_SAVING * len(coarse.points) > count or inside < _LEAST_INSIDE[dimension]:
             return
         yield coarse
-        count, factor = len(coarse.points), factor * _FACTOR[dimension]
+        count = len(coarse.points)
 
 
 def _on_boundary(data: MeshData) -> Bools:

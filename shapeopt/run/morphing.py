@@ -27,6 +27,8 @@ _KEPT = 0.7
 # second the mesh has gone as far as it can.
 _SHORT, _SHORTEST = 1 / 8, 1 / 64
 _MOST_MESHES = 8
+# In cells. A corner that the coarse run cut off never quite vanishes, and the next steps see to it.
+_NEAR = 0.5
 
 
 class Morphed(NamedTuple):
@@ -110,7 +112,7 @@ def _like(coarse: ReducedProblem, fine: ReducedProblem) -> Floats:
 
 
 def _approach(reduced: ReducedProblem, goal: Floats) -> tuple[Floats, bool]:
-    """Move the mesh towards the goal. Gives how far it got, and whether that is the goal."""
+    """Move the mesh towards the goal. Gives how far it got, and whether that is near enough."""
     shape, start = reduced.shape, reduced.space.start
     assert shape is not None
     x, reached, stride = start, 0.0, 1.0
@@ -131,7 +133,8 @@ def _approach(reduced: ReducedProblem, goal: Floats) -> tuple[Floats, bool]:
         x, reached, stride = trial, reached + stride, 2 * stride if stride < _SHORT else stride
     reduced.place(x)
     reduced.metric.rebuild(x)
-    return x, reached == 1
+    left = np.linalg.norm(reduced.space.values(goal) - shape.values, axis=1)
+    return x, bool((left <= _NEAR * shape.free_sizes).all())
 
 
 def _remeshed(old: Morphed, settings: Settings) -> Morphed:

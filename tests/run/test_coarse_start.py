@@ -59,6 +59,15 @@ def test_cells_that_cannot_follow_are_replaced_with_a_notice(capfd):
     assert capfd.readouterr().out.count("ends on a new mesh") == (mesh.comm.rank == 0)
 
 
+def test_corners_that_the_coarse_run_cut_off_do_not_hold_up_the_fine_mesh(capsys):
+    mesh = UnitTriangleMesh(6)
+    mesh.coordinates.dat.data[:] *= [2, 0.5]
+    result = so.optimize(torsion, mesh, refine=COARSE)
+    assert result.converged and result.work < 8
+    assert result.cost == pytest.approx(-(0.5**2) / (8 * np.pi), rel=3e-3)
+    assert "part of the way" not in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("design", [so.BSpline(16), so.Normal(), so.FFD((6, 6))], ids=str)
 def test_design_spaces_are_those_of_the_given_mesh(design):
     mesh = recipe("annulus", 0.02)
