@@ -17,6 +17,8 @@ from shapeopt.aborting import report_last_error
 from shapeopt.design.names import design_named
 from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError
+from shapeopt.formats.cad_files import cad_format
+from shapeopt.formats.source import existing_file
 from shapeopt.mesh.files import generate_mesh, read_mesh
 from shapeopt.output.folder import earlier_files
 from shapeopt.output.report import write_report
@@ -50,8 +52,8 @@ class Case(argparse.ArgumentParser):
         add("--resume", action="store_true", help="go on from the folder's last checkpoint")
         add("--overwrite", action="store_true", help="replace an earlier run in the folder")
         add("--quick", action="store_true", help="use a coarse mesh")
-        add("--mesh", type=Path, metavar="FILE", help="use this mesh instead of the case's own")
-        add("--size", type=float, help="the cell size of the case's own mesh")
+        add("--mesh", type=Path, metavar="FILE", help="use this mesh or CAD part instead")
+        add("--size", type=float, help="the cell size of the case's own mesh, or of a CAD part")
         add("--method", choices=list(METHODS), help="the optimiser")
         add("--order", type=_order, help="the order of BPX: a number, or auto")
         add(
@@ -91,10 +93,16 @@ class Case(argparse.ArgumentParser):
         return last if self.options.resume or self.options.overwrite else folder
 
     def mesh(self, recipe: str, size: float, **numbers: float) -> MeshGeometry:
-        """The mesh in `--mesh`, or else the recipe's at `size`, `--size` or the `--quick` size."""
-        if self.options.mesh is not None:
-            return read_mesh(self.options.mesh)
-        return generate_mesh(recipe, size=self.size(size), **numbers)
+        """The mesh in `--mesh`, or else the recipe's at `size`, `--size` or the `--quick` size.
+
+        Either may be a CAD part, which is meshed at that size.
+        """
+        given = self.options.mesh
+        if given is None:
+            return generate_mesh(recipe, size=self.size(size), **numbers)
+        if from_root(MPI.COMM_WORLD, lambda: cad_format(existing_file(given))):
+            return generate_mesh(given, size=self.size(size))
+        return read_mesh(given)
 
     def size(self, default: float) -> float:
         """The cell size: `--size`, or else the default, enlarged by `--quick`."""

@@ -23,10 +23,14 @@ def main(arguments: list[str] | None = None) -> int:
     run.add_argument("name", help="a name from `shapeopt cases`, or the path of a script")
     run.add_argument("options", nargs=argparse.REMAINDER, help="see `shapeopt run NAME --help`")
     run.set_defaults(command=_run_case)
-    mesh = commands.add_parser("mesh", help="tell what is in a mesh file")
-    mesh.add_argument("file", help="the mesh; its format is told by its content")
+    mesh = commands.add_parser("mesh", help="tell what is in a mesh file or a CAD part")
+    mesh.add_argument("file", help="the mesh or part; its format is told by its content")
     mesh.add_argument(
         "--tags", action="append", default=[], metavar="FILE", help="take the tags from this file"
+    )
+    mesh.add_argument("--size", type=float, help="the cell size for a CAD part; default: coarse")
+    mesh.add_argument(
+        "--angle", type=float, help="the fold, in degrees, that parts the faces of an STL file"
     )
     mesh.add_argument("--json", action="store_true", help="print JSON")
     mesh.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the tags to this file")
@@ -85,18 +89,32 @@ def _run_case(options: argparse.Namespace) -> None:
 
 
 def _describe_mesh(options: argparse.Namespace) -> None:
+    from shapeopt.formats.cad_files import cad_format
     from shapeopt.formats.description import describe, description_lines
     from shapeopt.formats.reading import read_checked
     from shapeopt.formats.source import existing_file
 
     tags = [existing_file(file) for file in options.tags]
-    file_format, mesh = read_checked(existing_file(options.file), tags)
+    path, given = existing_file(options.file), {"size": options.size, "angle": options.angle}
+    numbers, size = {name: value for name, value in given.items() if value is not None}, None
+    if file_format := cad_format(path):
+        from shapeopt.meshing.part import mesh_part
+
+        if tags:
+            raise ShapeoptError(f"{path} is a CAD part, whose tags are its faces. Omit --tags.")
+        mesh, size = mesh_part(path, file_format, numbers, preview=True)
+    elif numbers:
+        raise ShapeoptError(f"{path} is not a CAD part. Omit --{' and --'.join(numbers)}.")
+    else:
+        file_format, mesh = read_checked(path, tags)
     if options.plot:
         with needed_for("--plot"):
             from shapeopt.formats.drawing import draw_tags
 
-        draw_tags(mesh, options.plot)
+        draw_tags(mesh, options.plot, numbered=size is not None)
     facts = describe(file_format, mesh)
+    if size is not None:
+        facts["size"] = size
     print(json.dumps(facts, indent=2) if options.json else "\n".join(description_lines(facts)))
 
 

@@ -1,7 +1,7 @@
 """What is in a mesh file, counted before any conversion. It needs no Firedrake."""
 
 from collections.abc import Iterator
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class MeshFacts(TypedDict):
     regions: list[RegionFacts]
     pieces: list[PieceFacts]
     notices: list[str]
+    size: NotRequired[float]
 
 
 def boundaries_of(mesh: CheckedMesh) -> list[tuple[int | None, str | None, Ints]]:
@@ -110,6 +111,8 @@ def description_lines(facts: MeshFacts) -> Iterator[str]:
 
     unused = facts["vertices"] - facts["used_vertices"]
     yield row("format", f"{facts['format']}, {facts['dimension']}D")
+    if "size" in facts:
+        yield row("size", f"{facts['size']:g}")
     yield row(
         "vertices", f"{facts['vertices']}" + f" ({unused} are no cell's corner)" * bool(unused)
     )

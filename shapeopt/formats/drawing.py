@@ -21,6 +21,7 @@ from shapeopt.atomic import replacing
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.checked_mesh import CheckedMesh
 from shapeopt.formats.description import boundaries_of, group_label
+from shapeopt.formats.face_drawing import draw_faces
 from shapeopt.formats.shapes import GAP
 from shapeopt.geometry.index_rows import find_rows
 
@@ -31,15 +32,23 @@ _MOST_CELLS_DRAWN = 100_000
 _SMALL = 0.2
 
 
-def draw_tags(mesh: CheckedMesh, path: Path) -> None:
+def draw_tags(mesh: CheckedMesh, path: Path, *, numbered: bool = False) -> None:
+    """A CAD part has more faces than there are colours, so its picture is `numbered`."""
     if path.suffix.lower()[1:] not in FigureCanvasBase.get_supported_filetypes():
         raise ShapeoptError(f"Cannot draw to {path}. Use the suffix .png, .svg or .pdf.")
     boundaries = boundaries_of(mesh)
-    shapes = [_corners(mesh, facets) for facets in _uncovered([b[2] for b in boundaries])]
-    colours = [
+    colours: list[ColorType] = [
         (0.3, 0.3, 0.3, 1) if tag is None else _STRONG[k % len(_STRONG)]
         for k, (tag, _, _) in enumerate(boundaries)
     ]
+    figure = (draw_faces if numbered else _with_legend)(mesh, colours)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110)
+
+
+def _with_legend(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
+    boundaries = boundaries_of(mesh)
+    shapes = [_corners(mesh, facets) for facets in _uncovered([b[2] for b in boundaries])]
     sizes = [
         np.ptp(shape, axis=(0, 1)).max() / np.ptp(mesh.points, axis=0).max() for shape in shapes
     ]
@@ -68,8 +77,7 @@ def draw_tags(mesh: CheckedMesh, path: Path) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=110)
+    return figure
 
 
 def _uncovered(groups: list[Ints]) -> list[Ints]:

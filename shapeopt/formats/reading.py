@@ -10,6 +10,7 @@ import h5py
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.abaqus import parse_abaqus
+from shapeopt.formats.cad_files import marked_format
 from shapeopt.formats.checked_mesh import CheckedMesh, check_mesh
 from shapeopt.formats.companions import (
     OF_CELLS,
@@ -54,8 +55,6 @@ _MARKS = {
 _OTHER_FILES = {
     rb"\A\s*\Z": "is empty. Export or copy the mesh again",
     rb"\Aversion https://git-lfs": "is a Git LFS pointer. Fetch the file with `git lfs pull`",
-    rb"\A\s*ISO-10303": "is STEP geometry, not a mesh. Mesh it with Gmsh",
-    rb"\A\s*solid\b": "is an STL surface, not a mesh of a domain. Mesh its inside with Gmsh",
     rb"\A# vtk DataFile": "is in VTK's legacy format. Save it as .vtu",
     rb"\A\s*\$NOD": "is in Gmsh's format 1. Save it in format 4.1 or 2.2",
     rb"\A\s*\(\d+ ": f"is a Fluent mesh. Export it as {_FORMATS}",
@@ -133,6 +132,11 @@ def _format_of(content: bytes, source: str) -> str:
     for name, mark in _MARKS.items():
         if re.search(mark, head):
             return name
+    if cad := marked_format(content, len(content)):
+        raise ShapeoptError(
+            f"{source} is {cad} geometry, not a mesh. Mesh it with generate_mesh({source!r}, "
+            "size=...)."
+        )
     for mark, verdict in _OTHER_FILES.items():
         if re.search(mark, head):
             raise ShapeoptError(f"{source} {verdict}.")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from shapeopt.errors import ShapeoptError
+from shapeopt.formats.cad_files import SUFFIXES
 from shapeopt.formats.gmsh_format import write_gmsh
 from shapeopt.formats.medit import medit_lines
 from shapeopt.formats.su2 import su2_lines
@@ -19,6 +20,13 @@ from shapeopt.geometry.quality import signed_quality
 def write_data(data: MeshData, path: Path) -> list[str]:
     """Returns what the user should know about the file."""
     suffix, notices = path.suffix.lower(), list[str]()
+    if suffix in (*SUFFIXES, ".dxf"):
+        flat = ".dxf" if suffix == ".dxf" else ".step"
+        example = path.with_suffix(".stl" if data.dimension == 3 else flat)
+        raise ShapeoptError(
+            f"Cannot write {path}: that format holds a shape, not a mesh. Use "
+            f'write_boundary(mesh, "on_boundary", {str(example)!r}).'
+        )
     if suffix not in (".msh", ".su2", ".xdmf", ".mesh"):
         raise ShapeoptError(
             f"Cannot write {path}: its suffix names no mesh format. Use .msh (Gmsh), .su2, .xdmf "

@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any, overload
 
 import firedrake as fd
+import numpy as np
 from mpi4py import MPI
 
+from shapeopt.arrays import Bools, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.formats.cad_files import cad_format
 from shapeopt.formats.outlines import write_outline
-from shapeopt.formats.raw_mesh import CleanMesh
+from shapeopt.formats.raw_mesh import CleanMesh, convert_mesh
 from shapeopt.formats.reading import read_data
 from shapeopt.formats.source import PathLike, existing_file
 from shapeopt.formats.writing import write_data
@@ -18,7 +21,7 @@ from shapeopt.geometry.surface import Surface
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.notices import announce
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import Boundary
+from shapeopt.mesh.tags import Boundary, names_of
 from shapeopt.mesh.topology import Topology
 from shapeopt.meshing.cad import Geometry
 from shapeopt.parallel import collective_errors, from_root, on_root
@@ -67,20 +70,27 @@ def generate_mesh(recipe: PathLike, *, comm: MPI.Comm, **numbers: float) -> fd.M
 def generate_mesh(  # type: ignore[misc]
     recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float
 ) -> fd.MeshGeometry:
-    """Make a Firedrake mesh from a Gmsh `.geo` recipe.
+    """Make a Firedrake mesh from a Gmsh `.geo` recipe, or from a STEP, IGES, BREP or STL part.
 
-    A recipe is a program, so run only those that you trust.
+    A recipe is a program, so run only those that you trust. Each face of a part gets a tag, and
+    each solid a region. STEP and IGES files are measured in millimetres.
 
     Args:
         recipe: A file, or the bare name of a shipped recipe, such as "annulus".
         comm: The ranks that share the mesh. All of them must call.
-        **numbers: Values in place of those that the recipe's `DefineConstant` gives.
+        **numbers: Values in place of those that the recipe's `DefineConstant` gives. A part
+            needs `size`, the length of the cells' edges. It also takes `scale`, a factor on its
+            lengths, and for STL `angle`, the fold in degrees above which two faces meet.
     """
 
     def generate() -> MeshData:
+        from shapeopt.meshing.part import mesh_part
         from shapeopt.meshing.recipe import mesh_recipe
 
-        return mesh_recipe(find_recipe(recipe), numbers)
+        path = find_recipe(recipe)
+        if (name := cad_format(path)) is None:
+            return mesh_recipe(path, numbers)
+        return convert_mesh(mesh_part(path, name, numbers).mesh)
 
     data = on_root(comm, generate)
     with collective_errors(comm):
@@ -91,7 +101,7 @@ def generate_mesh(  # type: ignore[misc]
 
 
 def geometry_of(mesh: fd.MeshGeometry) -> Geometry | None:
-    """The recipe that `generate_mesh` made the mesh from."""
+    """The recipe or part that `generate_mesh` made the mesh from."""
     return getattr(mesh.topology, "shapeopt_geometry", None)
 
 
@@ -126,22 +136,48 @@ def write_mesh(mesh: fd.MeshGeometry, path: PathLike) -> None:
         announce(notices or (), path)
 
 
-def write_boundary(mesh: fd.MeshGeometry, boundary: Boundary, path: PathLike) -> None:
-    """Write a boundary at its current shape, as triangles in 3D and as ordered points in 2D.
+def write_boundary(
+    mesh: fd.MeshGeometry,
+    boundary: Boundary,
+    path: PathLike,
+    *,
+    tolerance: float | None = None,
+    unit: str = "mm",
+) -> None:
+    """Write a boundary at its current shape: triangles in 3D, and splines or points in 2D.
 
     Args:
         mesh: The mesh that has the boundary.
-        boundary: A name, a number, an `Interface`, or a list of those.
-        path: The file, whose suffix is .stl in 3D, and .csv, .dat or .txt in 2D.
+        boundary: A name, a number, an `Interface`, or a list of those. "on_boundary" gives the
+            whole part.
+        path: The file. Its suffix is .stl in 3D. In 2D it is .step, .stp or .dxf for lines and
+            splines, and .csv, .dat or .txt for ordered points.
+        tolerance: How far a spline may be from the mesh's edges, and they from it. By default,
+            as far as a smooth curve through the vertices is. The other formats are exact.
+        unit: What a STEP or DXF file says that the mesh's lengths are: "mm", "cm", "m" or "in".
     """
-    surface = boundary_surface(mesh, boundary)
-    on_root(mesh.comm, lambda: write_outline(surface, Path(path)))
+    skeleton, facets = _selected(mesh, boundary)
+    surface, names = skeleton.surface(facets)[0], names_of(mesh).facets
+    groups: dict[int, Ints] = {
+        tag: np.flatnonzero(members[facets]) for tag, members in skeleton.groups.items()
+    }
+    notices = on_root(
+        mesh.comm,
+        lambda: write_outline(surface, Path(path), groups, names, tolerance=tolerance, unit=unit),
+    )
+    with collective_errors(mesh.comm):
+        announce(notices or (), path)
 
 
 def boundary_surface(mesh: fd.MeshGeometry, boundary: Boundary) -> Surface:
     """The facets of a boundary, whole on every rank and facing out of the mesh."""
+    skeleton, facets = _selected(mesh, boundary)
+    return skeleton.surface(facets)[0]
+
+
+def _selected(mesh: fd.MeshGeometry, boundary: Boundary) -> tuple[Skeleton, Bools]:
     skeleton = Skeleton(Topology(mesh))
     facets = skeleton.select(boundary)
     if mesh.topological_dimension < 2 or not facets.any():
         raise ShapeoptError(f"{boundary!r} has no extent. Name a boundary of a 2D or 3D mesh.")
-    return skeleton.surface(facets)[0]
+    return skeleton, facets

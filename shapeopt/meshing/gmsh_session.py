@@ -44,7 +44,9 @@ _OPTIONS = {
 
 @contextmanager
 def gmsh_session(
-    options: Mapping[str, float] | None = None, source: str = "the geometry"
+    options: Mapping[str, float] | None = None,
+    source: str = "the geometry",
+    remedy: str = "Check the geometry and its mesh sizes",
 ) -> Iterator[None]:
     """An empty Gmsh model, in which Gmsh's errors become `ShapeoptError`s that name `source`.
 
@@ -69,13 +71,15 @@ def gmsh_session(
         except Exception as error:
             if type(error) is not Exception:  # Gmsh raises nothing more specific.
                 raise
-            raise ShapeoptError(
-                f"Gmsh failed on {source}: {error}. Check the geometry and its mesh sizes."
-            ) from error
+            raise ShapeoptError(f"Gmsh failed on {source}: {error}. {remedy}.") from error
 
 
 def current_mesh(source: str = "The Gmsh model") -> MeshData:
     """The mesh of the current model: the cells in physical groups, or all if none is in one."""
+    return clean_mesh(current_listing(), source)
+
+
+def current_listing() -> RawMesh:
     blocks = [block for entity in gmsh.model.getEntities() for block in _blocks(*entity)]
     top = max((block.dimension for block in blocks), default=0)
     if any(block.groups for block in blocks if block.dimension == top):
@@ -85,8 +89,7 @@ def current_mesh(source: str = "The Gmsh model") -> MeshData:
         (dimension, abs(tag), gmsh.model.getPhysicalName(dimension, tag))
         for dimension, tag in gmsh.model.getPhysicalGroups()
     ]
-    raw = RawMesh(coordinates.reshape(-1, 3), numbers.astype(np.int64), blocks, names)
-    return clean_mesh(raw, source)
+    return RawMesh(coordinates.reshape(-1, 3), numbers.astype(np.int64), blocks, names)
 
 
 def _blocks(dimension: int, entity: int) -> Iterator[ElementBlock]:

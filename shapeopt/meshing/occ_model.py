@@ -1,0 +1,108 @@
+"""A STEP, IGES or BREP part as a Gmsh model, with its solids joined and its faces numbered."""
+
+import re
+from collections import defaultdict
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from shapeopt.environment import needed_for
+from shapeopt.formats.cad_files import declared_unit, whole_text
+from shapeopt.formats.step import StepFile
+from shapeopt.meshing.model import Group, Model
+from shapeopt.meshing.occ_import import import_text, make_part, sampled_points, sides_of, tags_of
+from shapeopt.meshing.step_names import named_entities
+
+with needed_for("Making a mesh"):
+    import gmsh
+
+# What OpenCASCADE calls a product that has no name.
+_NO_NAME = re.compile(r"Open CASCADE.*|SOLID|SHELL|FACE|COMPOUND|COMPSOLID|Shapes|=>.*|\d+")
+
+
+def add_cad_to_gmsh(path: Path, name: str) -> Model:
+    text, source, notices = whole_text(path, name), str(path), list[str]()
+    step = StepFile(text, source) if name == "STEP" else None
+    import_text(text, name)
+    if unit := declared_unit(text, name):
+        notices.append(f"its unit of length is {unit!r}, and is converted to millimetres")
+    top = make_part(source, notices)
+    bodies = tags_of(top)
+    face_names = named_entities(step, top - 1, source) if step else {}
+    body_names = _body_names(top, named_entities(step, top, source)) if step else {}
+
+    faces = {face for body in bodies for face in sides_of(top, body)}
+    pieces = _joined([(top, body) for body in bodies] + [(top - 1, face) for face in sorted(faces)])
+    owners = _owners(top, [pieces[top, body] for body in bodies], notices)
+    regions = [
+        Group(k + 1, body_names.get(body, ""), own)
+        for k, body in enumerate(bodies)
+        if (own := [piece for piece, owner in owners.items() if owner == k])
+    ]
+    beside = defaultdict(list)
+    for piece, owner in owners.items():
+        for face in sides_of(top, piece):
+            beside[face].append(owner)
+    outer = {face for face, found in beside.items() if len(found) == 1}
+    walls = sorted(outer | {face for face, found in beside.items() if len(set(found)) > 1})
+    named = {
+        name: {piece for face in tags for piece in pieces.get((top - 1, face), ())} & set(walls)
+        for name, tags in face_names.items()
+    }
+    if lost := [name for name, found in named.items() if not found]:
+        notices.append(f"the names {lost} are on no boundary of the mesh, and are left out")
+    # Where another solid covers some of a named face, the name is for what stays outside.
+    groups = _numbered(walls, {name: own & outer or own for name, own in named.items() if own})
+
+    points, mass = sampled_points(), gmsh.model.occ.getMass
+    box = np.array([points.min(axis=0), points.max(axis=0)])
+    measure = sum(abs(mass(top, piece)) for piece in owners)
+    return Model(top, groups, regions, box, measure, sum(mass(top - 1, f) for f in walls), notices)
+
+
+def _body_names(dimension: int, named: dict[str, list[int]]) -> dict[int, str]:
+    """A body's own name, or its product's if it has none to itself."""
+    names = {tag: name for name, tags in named.items() for tag in tags}
+    for tag in tags_of(dimension):
+        product = gmsh.model.getEntityName(dimension, tag).rpartition("/")[2].strip()
+        if product and not _NO_NAME.fullmatch(product):
+            names[tag] = names[tag] if len(named.get(names.get(tag, ""), ())) == 1 else product
+    return names
+
+
+def _joined(entities: list[tuple[int, int]]) -> dict[tuple[int, int], list[int]]:
+    """Make the bodies share the faces where they touch. Returns the pieces of each entity."""
+    if sum(dimension == entities[0][0] for dimension, _ in entities) == 1:
+        return {entity: [entity[1]] for entity in entities}
+    pieces = gmsh.model.occ.fragment(entities[:1], entities[1:])[1]
+    gmsh.model.occ.synchronize()
+    return {old: [tag for _, tag in new] for old, new in zip(entities, pieces, strict=True)}
+
+
+def _owners(dimension: int, bodies: list[list[int]], notices: list[str]) -> dict[int, int]:
+    """The body that gets each piece."""
+    sizes = [sum(gmsh.model.occ.getMass(dimension, piece) for piece in own) for own in bodies]
+    owners: dict[int, int] = {}
+    overlaps = set()
+    for k in np.argsort(np.array(sizes, np.float32), kind="stable").tolist():
+        for piece in bodies[k]:
+            if owners.setdefault(piece, k) != k:
+                overlaps |= {k + 1, owners[piece] + 1}
+    if overlaps:
+        notices.append(
+            f"the regions {sorted(overlaps)} overlap, and what two share goes to the smaller one"
+        )
+    return owners
+
+
+def _numbered(faces: list[int], named: dict[str, set[int]]) -> list[Group]:
+    """Faces are numbered in turn, and those of one name take the lowest of their numbers."""
+    numbers, spare = {face: k for k, face in enumerate(faces, 1)}, count(len(faces) + 1)
+    groups: dict[int, Group] = {}
+    for name, own in named.items():
+        tag = next(spare) if numbers[min(own)] in groups else numbers[min(own)]
+        groups[tag] = Group(tag, name, sorted(own))
+    taken = set().union(*named.values())
+    rest = [Group(numbers[face], "", [face]) for face in faces if face not in taken]
+    return sorted([*groups.values(), *rest])

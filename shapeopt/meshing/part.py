@@ -1,0 +1,188 @@
+"""Meshing a CAD part: a STEP, IGES, BREP or STL file."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.environment import needed_for
+from shapeopt.errors import ShapeoptError, place_in_words, require_number
+from shapeopt.formats.checked_mesh import CheckedMesh, check_mesh
+from shapeopt.formats.listing import Name, RawMesh
+from shapeopt.geometry.crossing import crossing_facets
+from shapeopt.geometry.projection import cut
+from shapeopt.geometry.trees import search_tree
+from shapeopt.meshing.gmsh_session import current_listing, gmsh_session
+from shapeopt.meshing.isolation import run_isolated
+from shapeopt.meshing.model import Model
+from shapeopt.meshing.occ_import import plane_of_model
+from shapeopt.meshing.occ_model import add_cad_to_gmsh
+from shapeopt.meshing.stl_model import StlPart
+
+with needed_for("Making a mesh"):
+    import gmsh
+
+_MOST_CELLS = 2e7
+# About how many of Gmsh's simplices fill a square or cube of their size, by dimension.
+_CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.7}
+# Bends then stay below the feature angle, so that a run does not take them for corners.
+_EDGES_PER_TURN = 12
+_SMALLEST_SHARE = 0.2
+_GROWTH = 0.4
+# Without a size, these shares of the part's extent are tried in turn.
+_PREVIEW_SHARES = (1 / 20, 1 / 40, 1 / 80)
+
+
+class MeshedPart(NamedTuple):
+    mesh: CheckedMesh
+    size: float
+
+
+class _TooCoarse(ShapeoptError):
+    """A failure that a smaller size may mend."""
+
+
+def mesh_part(
+    path: Path, name: str, numbers: Mapping[str, float], *, preview: bool = False
+) -> MeshedPart:
+    """Mesh a file of the format `name`. A `preview` needs no size, and then gets a coarse one."""
+    known = ["size", "scale", *(["angle"] if name == "STL" else [])]
+    for key, value in numbers.items():
+        if key not in known:
+            raise ShapeoptError(
+                f"{path} is {name} geometry, which takes no {key!r}. Use one of: "
+                f"{', '.join(known)}."
+            )
+        require_number(f"{path}: {key}", value, above=0, most=180 if key == "angle" else np.inf)
+    if "size" not in numbers and not preview:
+        raise ShapeoptError(
+            f"{path} is {name} geometry, which needs a cell size. Give size=..., a length. The "
+            "command `shapeopt mesh` shows how large the part is."
+        )
+    given = {key: float(value) for key, value in numbers.items()}
+    raw, size = run_isolated(_mesh, path, name, given, task=f"Meshing {path}")
+    return MeshedPart(check_mesh(raw, str(path)), size)
+
+
+def _mesh(path: Path, name: str, numbers: dict[str, float]) -> tuple[RawMesh, float]:
+    if "size" not in numbers:
+        for share in _PREVIEW_SHARES[:-1]:
+            try:
+                return _mesh_once(path, name, numbers, share)
+            except _TooCoarse:
+                continue  # The last attempt reports the fault.
+    return _mesh_once(path, name, numbers, _PREVIEW_SHARES[-1])
+
+
+def _mesh_once(
+    path: Path, name: str, numbers: dict[str, float], share: float
+) -> tuple[RawMesh, float]:
+    source, scale = str(path), numbers.get("scale", 1.0)
+    with gmsh_session(source=source, remedy="Check the part in a CAD program, and export it again"):
+        if name == "STL":
+            model, plane = StlPart(path, numbers.get("angle")).add_to_gmsh(), None
+        else:
+            model, plane = add_cad_to_gmsh(path, name), plane_of_model()
+        extent = float(np.ptp(model.box, axis=0).max())
+        size = numbers.get("size", float(f"{share * extent * scale:.2g}"))
+        notices = [*model.notices, *_check_size(model, size, scale, extent, source)]
+        names = _add_groups(model)
+        _generate(model, size, scale, extent, source)
+        raw = current_listing()
+    if plane is not None:
+        raw.points[:, plane.axis] = plane.level
+    return replace(raw, points=scale * raw.points, names=names, notices=notices), size
+
+
+def _check_size(model: Model, size: float, scale: float, extent: float, source: str) -> list[str]:
+    top, across = model.dimension, f"the part is {extent * scale:.3g} across"
+    with np.errstate(over="ignore"):
+        per_length = np.float64(scale) / size
+        cells = _CELLS_PER_CUBE[top] * model.measure * per_length**top
+        cells += _CELLS_PER_CUBE[top - 1] * model.boundary_measure * per_length ** (top - 1)
+    if cells > _MOST_CELLS:
+        raise ShapeoptError(
+            f"{source}: the size {size:g} would make about {cells:.1g} cells, since {across}. "
+            "Give a larger size. STEP and IGES files are measured in millimetres."
+        )
+    return [f"the size is {size:g}, but {across}"] if size > extent * scale else []
+
+
+def _add_groups(model: Model) -> list[Name]:
+    """The names do not pass through Gmsh. A body that has a namesake gets a number after it."""
+    names, seen = [], Counter[tuple[int, str]]()
+    for dimension, groups in enumerate((model.faces, model.regions), model.dimension - 1):
+        for tag, name, entities in groups:
+            gmsh.model.addPhysicalGroup(dimension, entities, tag)
+            seen[dimension, name] += 1
+            if name:
+                copy = seen[dimension, name]
+                names.append((dimension, tag, name if copy == 1 else f"{name} ({copy})"))
+    return names
+
+
+def _generate(model: Model, size: float, scale: float, extent: float, source: str) -> None:
+    def failure(fault: str) -> _TooCoarse:
+        return _TooCoarse(
+            f"{source} cannot be meshed at the size {size:g}: {fault}. If the part is thin or "
+            "finely detailed, give a smaller size. Otherwise repair it, and unite solids that "
+            "overlap."
+        )
+
+    def generate(dimension: int) -> None:
+        try:
+            gmsh.model.mesh.generate(dimension)
+        except Exception as error:  # Gmsh raises nothing more specific.
+            raise failure(f"Gmsh says {str(error).strip()!r}") from error
+
+    largest = min(size / scale, extent)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", _SMALLEST_SHARE * largest)
+    if model.bends is None:
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _EDGES_PER_TURN)
+    else:
+        _resolve_bends(*model.bends, largest)
+    gmsh.option.setNumber("Mesh.MinimumCirclePoints", _EDGES_PER_TURN)
+    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    generate(2)
+    if model.dimension == 3:
+        if (place := _crossing()) is not None:
+            where = place_in_words([scale * x for x in place], size / 10)
+            raise failure(f"its surface crosses itself near {where}")
+        gmsh.model.mesh.removeSizeCallback()
+        generate(3)
+    # Gmsh can give up on a face or a solid with no more than a warning.
+    for group in model.regions:
+        if not all(
+            len(gmsh.model.mesh.getElementTypes(model.dimension, e)) for e in group.entities
+        ):
+            raise failure(f"Gmsh leaves region {group.tag} without cells")
+
+
+def _resolve_bends(ends: Floats, curvatures: Floats, largest: float) -> None:
+    tight = curvatures * largest > 2 * np.pi / _EDGES_PER_TURN
+    if not tight.any():
+        return
+    pieces, parents = cut(ends[tight], _SMALLEST_SHARE * largest)
+    tree = search_tree(pieces.mean(axis=1))
+    sizes = 2 * np.pi / _EDGES_PER_TURN / curvatures[tight][parents]
+
+    def size_at(dimension: int, tag: int, x: float, y: float, z: float, size: float) -> float:
+        distance, nearest = tree.query((x, y, z))
+        return min(size, sizes[nearest] + _GROWTH * distance)
+
+    gmsh.model.mesh.setSizeCallback(size_at)
+
+
+def _crossing() -> list[float] | None:
+    """Gmsh may hang on a surface that crosses itself, or fill two solids that overlap."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    points = np.zeros((int(numbers.max()) + 1, 3))
+    points[numbers] = coordinates.reshape(-1, 3)
+    triangles = gmsh.model.mesh.getElementsByType(2)[1].astype(np.int64).reshape(-1, 3)
+    pairs = crossing_facets(points, triangles, np.arange(len(triangles)))
+    return points[triangles[pairs[0, 0]]].mean(axis=0).tolist() if len(pairs) else None
