@@ -16,6 +16,7 @@ from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.formats.checked_mesh import CheckedMesh
 from shapeopt.formats.description import boundaries_of, group_label
 from shapeopt.geometry.index_rows import facets_of, label_rows
+from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import area_normals, norm, unit
 
 _WIDTH, _VIEW_HEIGHT, _PANEL_HEIGHT, _COLUMNS = 12, 5, 1.55, 7
@@ -44,8 +45,9 @@ def draw_faces(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
         _paint(axes, seen, fills)
         _frame(axes, seen)
         _draw_axes(axes, view)
+        marks = rims.mean(axis=1) @ view.T
         for k, (tag, _, _) in enumerate(faces):
-            if (spot := _visible_spot(corners[k] @ view.T, seen)) is not None:
+            if (spot := _visible_spot(corners[k] @ view.T, seen, marks)) is not None:
                 _label(axes, spot, str(tag), colours[k])
                 hidden.discard(k)
     panels = sorted(hidden if len(faces) > _MOST_PANELS else range(len(faces)))
@@ -110,10 +112,10 @@ def _draw_axes(axes: Axes, view: Floats) -> None:
         axes.annotate(name, (0.08, 0.09), tip, "axes fraction", "offset points", arrow, ha="center")
 
 
-def _visible_spot(face: Floats, whole: Floats) -> Floats | None:
-    """The centre of a triangle that nothing covers, as near the face's middle as is found."""
+def _visible_spot(face: Floats, whole: Floats, rims: Floats) -> Floats | None:
+    """The centre of a triangle that nothing covers, as far from the rims as is found."""
     centres = face.mean(axis=1)
-    order = np.argsort(norm(centres - centres.mean(axis=0)))
+    order = np.argsort(-search_tree(rims[:, :2]).query(centres[:, :2])[0])
     low, high = whole.min(axis=1), whole.max(axis=1)
     margin = 1e-6 * (high.max() - low.min())
     for spot in centres[order[:: math.ceil(len(order) / _LABEL_TRIALS)]]:

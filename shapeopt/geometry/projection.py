@@ -48,8 +48,8 @@ def _offsets(corners: Floats, points: Floats) -> Floats:
 
 def cut(corners: Floats, longest: float) -> tuple[Floats, Ints]:
     """Halve each simplex's longest side until none is too long. Gives the pieces and parents."""
-    done, parents, width = [], [], corners.shape[1]
-    origins = np.arange(len(corners))
+    origins, width = np.arange(len(corners)), corners.shape[1]
+    done, parents = [corners[:0]], [origins[:0]]
     while len(corners):
         sides = norm(np.roll(corners, -1, axis=1) - corners)
         long = sides.max(axis=1) > longest

@@ -75,10 +75,8 @@ def _of_stl(part: StlPart) -> dict[int, list[Entity]]:
         return Entity(box, Projection(corners))
 
     points, triangles = part.surface.points, part.surface.triangles
-    # A named face may have folds, so this goes by the smooth sheets within the faces.
-    sheets = part.surface.faces(part.faces, np.zeros(part.faces.max() + 1, bool), part.angle)
-    creases, beside = part.surface.creases(sheets, part.angle)
+    creases, beside = part.surface.creases(part.sheets, part.angle)
     return {
         1: [entity(points[creases[rows]]) for _, rows in by_label(label_rows(beside))],
-        2: [entity(points[triangles[rows]]) for _, rows in by_label(sheets)],
+        2: [entity(points[triangles[rows]]) for _, rows in by_label(part.sheets)],
     }

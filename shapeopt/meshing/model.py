@@ -14,11 +14,7 @@ class Group(NamedTuple):
 
 
 class Model(NamedTuple):
-    """In 2D the `faces` are edges. `box` holds the lowest and the highest coordinates.
-
-    Gmsh cannot tell the curvature of a faceted part, so that has `bends`: the ends of its gently
-    folded edges, and the curvature across each.
-    """
+    """In 2D the `faces` are edges. `box` holds the lowest and the highest coordinates."""
 
     dimension: int
     faces: list[Group]
@@ -27,4 +23,11 @@ class Model(NamedTuple):
     measure: float
     boundary_measure: float
     notices: list[str]
-    bends: tuple[Floats, Floats] | None = None
+
+
+class Sizing(NamedTuple):
+    """Edges are as long as may be, while a bend turns by at most `turn` along each."""
+
+    smallest: float
+    largest: float
+    turn: float

@@ -53,9 +53,21 @@ def sampled_points() -> Floats:
     return np.concatenate([*map(_points_along, curves), *map(_points_on, tags_of(2))])
 
 
-def _points_on(face: int) -> Floats:
+def point_within(dimension: int, tag: int) -> Floats:
+    """A point of an edge or a face, away from its rim."""
+    if dimension == 1:
+        return _points_along(tag)[4]
+    for count in (3, 7, 19, 61, 199):
+        if len(points := _points_on(tag, count)):
+            return points[len(points) // 2]
+    return np.array(gmsh.model.occ.getCenterOfMass(2, tag))  # It is a mere thread.
+
+
+def _points_on(face: int, count: int = 4) -> Floats:
     low, high = gmsh.model.getParametrizationBounds(2, face)
-    grid = np.stack(np.meshgrid(*np.linspace(low, high, 9)[1::2].T), axis=2).reshape(-1, 2)
+    # An odd share keeps the points off the lines along which faces are usually cut.
+    steps = low + (high - low) * (np.arange(count)[:, None] + [0.4637, 0.5291]) / count
+    grid = np.stack(np.meshgrid(*steps.T), axis=2).reshape(-1, 2)
     inside = [uv for uv in grid if gmsh.model.isInside(2, face, uv, parametric=True)]
     return np.reshape(gmsh.model.getValue(2, face, np.ravel(inside)), (-1, 3))
 

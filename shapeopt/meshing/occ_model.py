@@ -11,12 +11,21 @@ from shapeopt.environment import needed_for
 from shapeopt.formats.cad_files import declared_unit, whole_text
 from shapeopt.formats.step import StepFile
 from shapeopt.meshing.model import Group, Model
-from shapeopt.meshing.occ_import import import_text, make_part, sampled_points, sides_of, tags_of
+from shapeopt.meshing.occ_import import (
+    import_text,
+    make_part,
+    point_within,
+    sampled_points,
+    sides_of,
+    tags_of,
+)
 from shapeopt.meshing.step_names import named_entities
 
 with needed_for("Making a mesh"):
     import gmsh
 
+# Of the part's extent: how near a point is to a face that it lies on.
+_ON = 1e-6
 # What OpenCASCADE calls a product that has no name.
 _NO_NAME = re.compile(r"Open CASCADE.*|SOLID|SHELL|FACE|COMPOUND|COMPSOLID|Shapes|=>.*|\d+")
 
@@ -32,9 +41,10 @@ def add_cad_to_gmsh(path: Path, name: str) -> Model:
     face_names = named_entities(step, top - 1, source) if step else {}
     body_names = _body_names(top, named_entities(step, top, source)) if step else {}
 
-    faces = {face for body in bodies for face in sides_of(top, body)}
-    pieces = _joined([(top, body) for body in bodies] + [(top - 1, face) for face in sorted(faces)])
-    owners = _owners(top, [pieces[top, body] for body in bodies], notices)
+    # Joining replaces faces, and Gmsh does not tell reliably by which. So copies are kept.
+    wanted = sorted({face for tags in face_names.values() for face in tags} if bodies[1:] else ())
+    copies = {face: gmsh.model.occ.copy([(top - 1, face)])[0][1] for face in wanted}
+    owners = _owners(top, _joined(top, bodies), notices)
     regions = [
         Group(k + 1, body_names.get(body, ""), own)
         for k, body in enumerate(bodies)
@@ -46,8 +56,9 @@ def add_cad_to_gmsh(path: Path, name: str) -> Model:
             beside[face].append(owner)
     outer = {face for face, found in beside.items() if len(found) == 1}
     walls = sorted(outer | {face for face, found in beside.items() if len(set(found)) > 1})
+    pieces = _pieces_of(top - 1, copies, walls)
     named = {
-        name: {piece for face in tags for piece in pieces.get((top - 1, face), ())} & set(walls)
+        name: {piece for face in tags for piece in pieces.get(face, [face])} & set(walls)
         for name, tags in face_names.items()
     }
     if lost := [name for name, found in named.items() if not found]:
@@ -71,13 +82,33 @@ def _body_names(dimension: int, named: dict[str, list[int]]) -> dict[int, str]:
     return names
 
 
-def _joined(entities: list[tuple[int, int]]) -> dict[tuple[int, int], list[int]]:
-    """Make the bodies share the faces where they touch. Returns the pieces of each entity."""
-    if sum(dimension == entities[0][0] for dimension, _ in entities) == 1:
-        return {entity: [entity[1]] for entity in entities}
-    pieces = gmsh.model.occ.fragment(entities[:1], entities[1:])[1]
+def _joined(dimension: int, bodies: list[int]) -> list[list[int]]:
+    """Make the bodies share the faces where they touch. Returns the pieces of each."""
+    if len(bodies) == 1:
+        return [bodies]
+    first, *others = ((dimension, body) for body in bodies)
+    pieces = gmsh.model.occ.fragment([first], others)[1]
     gmsh.model.occ.synchronize()
-    return {old: [tag for _, tag in new] for old, new in zip(entities, pieces, strict=True)}
+    return [[tag for _, tag in own] for own in pieces]
+
+
+def _pieces_of(dimension: int, copies: dict[int, int], walls: list[int]) -> dict[int, list[int]]:
+    """The walls that lie on the copy of each face. The copies are then removed."""
+    if not copies:
+        return {}
+    occ = gmsh.model.occ
+    points = np.array([point_within(dimension, wall) for wall in walls])
+    probes, reach = [occ.addPoint(*point) for point in points], _ON * np.ptp(points, axis=0).max()
+    pieces = {}
+    for face, copy in copies.items():
+        low, high = np.reshape(occ.getBoundingBox(dimension, copy), (2, 3))
+        near = np.flatnonzero(((points > low - reach) & (points < high + reach)).all(axis=1))
+        gaps = np.array([occ.getDistance(0, probes[k], dimension, copy)[0] for k in near])
+        pieces[face] = [walls[k] for k in near[(gaps >= 0) & (gaps < reach)]]
+    occ.remove([(0, probe) for probe in probes])
+    occ.remove([(dimension, copy) for copy in copies.values()], recursive=True)
+    occ.synchronize()
+    return pieces
 
 
 def _owners(dimension: int, bodies: list[list[int]], notices: list[str]) -> dict[int, int]:

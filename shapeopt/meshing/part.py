@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Floats, Ints
 from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError, place_in_words, require_number
 from shapeopt.formats.checked_mesh import CheckedMesh, check_mesh
+from shapeopt.formats.gmsh_elements import type_number
 from shapeopt.formats.listing import Name, RawMesh
 from shapeopt.geometry.crossing import crossing_facets
-from shapeopt.geometry.projection import cut
-from shapeopt.geometry.trees import search_tree
+from shapeopt.geometry.quality import signed_quality
 from shapeopt.meshing.gmsh_session import current_listing, gmsh_session
 from shapeopt.meshing.isolation import run_isolated
-from shapeopt.meshing.model import Model
+from shapeopt.meshing.model import Model, Sizing
 from shapeopt.meshing.occ_import import plane_of_model
 from shapeopt.meshing.occ_model import add_cad_to_gmsh
 from shapeopt.meshing.stl_model import StlPart
@@ -32,7 +32,8 @@ _CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.7}
 # Bends then stay below the feature angle, so that a run does not take them for corners.
 _EDGES_PER_TURN = 12
 _SMALLEST_SHARE = 0.2
-_GROWTH = 0.4
+# A cell of a lower quality is flat, or poor.
+_FLAT, _POOR = 1e-4, 0.1
 # Without a size, these shares of the part's extent are tried in turn.
 _PREVIEW_SHARES = (1 / 20, 1 / 40, 1 / 80)
 
@@ -83,15 +84,22 @@ def _mesh_once(
 ) -> tuple[RawMesh, float]:
     source, scale = str(path), numbers.get("scale", 1.0)
     with gmsh_session(source=source, remedy="Check the part in a CAD program, and export it again"):
-        if name == "STL":
-            model, plane = StlPart(path, numbers.get("angle")).add_to_gmsh(), None
-        else:
-            model, plane = add_cad_to_gmsh(path, name), plane_of_model()
+        stl = StlPart(path, numbers.get("angle")) if name == "STL" else None
+        model = stl.add_to_gmsh() if stl else add_cad_to_gmsh(path, name)
+        plane = plane_of_model() if model.dimension == 2 else None
         extent = float(np.ptp(model.box, axis=0).max())
         size = numbers.get("size", float(f"{share * extent * scale:.2g}"))
         notices = [*model.notices, *_check_size(model, size, scale, extent, source)]
         names = _add_groups(model)
-        _generate(model, size, scale, extent, source)
+        try:
+            _generate(model, stl, min(size / scale, extent), scale)
+            notices += _check_quality(model.dimension, size, scale)
+        except ShapeoptError as fault:
+            raise _TooCoarse(
+                f"{source} cannot be meshed at the size {size:g}: {fault}. If the part is thin or "
+                "finely detailed, give a smaller size. Otherwise repair it, and unite solids that "
+                "overlap."
+            ) from fault
         raw = current_listing()
     if plane is not None:
         raw.points[:, plane.axis] = plane.level
@@ -125,64 +133,59 @@ def _add_groups(model: Model) -> list[Name]:
     return names
 
 
-def _generate(model: Model, size: float, scale: float, extent: float, source: str) -> None:
-    def failure(fault: str) -> _TooCoarse:
-        return _TooCoarse(
-            f"{source} cannot be meshed at the size {size:g}: {fault}. If the part is thin or "
-            "finely detailed, give a smaller size. Otherwise repair it, and unite solids that "
-            "overlap."
-        )
-
-    def generate(dimension: int) -> None:
-        try:
-            gmsh.model.mesh.generate(dimension)
-        except Exception as error:  # Gmsh raises nothing more specific.
-            raise failure(f"Gmsh says {str(error).strip()!r}") from error
-
-    largest = min(size / scale, extent)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", _SMALLEST_SHARE * largest)
-    if model.bends is None:
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _EDGES_PER_TURN)
-    else:
-        _resolve_bends(*model.bends, largest)
+def _generate(model: Model, stl: StlPart | None, largest: float, scale: float) -> None:
+    sizing = Sizing(_SMALLEST_SHARE * largest, largest, 2 * np.pi / _EDGES_PER_TURN)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", sizing.largest)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", sizing.smallest)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0 if stl else _EDGES_PER_TURN)
     gmsh.option.setNumber("Mesh.MinimumCirclePoints", _EDGES_PER_TURN)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-    generate(2)
+    if stl:
+        stl.mesh_surface(sizing)
+    else:
+        _fill(2)
     if model.dimension == 3:
-        if (place := _crossing()) is not None:
-            where = place_in_words([scale * x for x in place], size / 10)
-            raise failure(f"its surface crosses itself near {where}")
-        gmsh.model.mesh.removeSizeCallback()
-        generate(3)
+        # Gmsh may hang on a surface that crosses itself, or fill two solids that overlap.
+        points, triangles = _simplices(2)
+        if len(pairs := crossing_facets(points, triangles, np.arange(len(triangles)))):
+            place = scale * points[triangles[pairs[0, 0]]].mean(axis=0)
+            where = place_in_words(place.tolist(), scale * largest / 10)
+            raise ShapeoptError(f"its surface crosses itself near {where}")
+        _fill(3)
     # Gmsh can give up on a face or a solid with no more than a warning.
-    for group in model.regions:
-        if not all(
-            len(gmsh.model.mesh.getElementTypes(model.dimension, e)) for e in group.entities
-        ):
-            raise failure(f"Gmsh leaves region {group.tag} without cells")
+    for tag, _, entities in model.regions:
+        if not all(len(gmsh.model.mesh.getElementTypes(model.dimension, e)) for e in entities):
+            raise ShapeoptError(f"Gmsh leaves region {tag} without cells")
 
 
-def _resolve_bends(ends: Floats, curvatures: Floats, largest: float) -> None:
-    tight = curvatures * largest > 2 * np.pi / _EDGES_PER_TURN
-    if not tight.any():
-        return
-    pieces, parents = cut(ends[tight], _SMALLEST_SHARE * largest)
-    tree = search_tree(pieces.mean(axis=1))
-    sizes = 2 * np.pi / _EDGES_PER_TURN / curvatures[tight][parents]
-
-    def size_at(dimension: int, tag: int, x: float, y: float, z: float, size: float) -> float:
-        distance, nearest = tree.query((x, y, z))
-        return min(size, sizes[nearest] + _GROWTH * distance)
-
-    gmsh.model.mesh.setSizeCallback(size_at)
+def _fill(dimension: int) -> None:
+    try:
+        gmsh.model.mesh.generate(dimension)
+    except Exception as error:  # Gmsh raises nothing more specific.
+        raise ShapeoptError(f"Gmsh says {str(error).strip()!r}") from error
 
 
-def _crossing() -> list[float] | None:
-    """Gmsh may hang on a surface that crosses itself, or fill two solids that overlap."""
+def _check_quality(dimension: int, size: float, scale: float) -> list[str]:
+    points, cells = _simplices(dimension)
+    if dimension == 2:
+        points = np.delete(points, np.ptp(points[cells], axis=(0, 1)).argmin(), axis=1)
+    quality = np.abs(signed_quality(points, cells))
+    where = place_in_words(
+        (scale * points[cells[quality.argmin()]].mean(axis=0)).tolist(), size / 10
+    )
+    if quality.min() < _FLAT:
+        raise ShapeoptError(f"a cell near {where} is flat")
+    poor = (
+        f"its worst cell, near {where}, has a quality of only {quality.min():.2g}; give a smaller "
+        "size, or take the thin feature there out of the part"
+    )
+    return [poor] if quality.min() < _POOR else []
+
+
+def _simplices(dimension: int) -> tuple[Floats, Ints]:
+    """The model's points by their numbers, and its triangles or tetrahedra."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     points = np.zeros((int(numbers.max()) + 1, 3))
     points[numbers] = coordinates.reshape(-1, 3)
-    triangles = gmsh.model.mesh.getElementsByType(2)[1].astype(np.int64).reshape(-1, 3)
-    pairs = crossing_facets(points, triangles, np.arange(len(triangles)))
-    return points[triangles[pairs[0, 0]]].mean(axis=0).tolist() if len(pairs) else None
+    nodes = gmsh.model.mesh.getElementsByType(type_number(dimension, dimension + 1))[1]
+    return points, nodes.astype(np.int64).reshape(-1, dimension + 1)

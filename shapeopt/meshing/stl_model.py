@@ -5,19 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from shapeopt.environment import needed_for
+from shapeopt.formats.gmsh_elements import type_number
 from shapeopt.formats.listing import by_label
 from shapeopt.formats.source import file_bytes
 from shapeopt.formats.stl import parse_stl
-from shapeopt.geometry.index_rows import find_rows
 from shapeopt.geometry.shells import Shells
 from shapeopt.geometry.smooth.curves import FEATURE_ANGLE
 from shapeopt.geometry.vectors import area_normals, dot, norm
-from shapeopt.meshing.model import Group, Model
+from shapeopt.meshing.model import Group, Model, Sizing
 
 with needed_for("Making a mesh"):
     import gmsh
-
-_LINE, _TRIANGLE = 1, 2
 
 
 class StlPart:
@@ -41,46 +39,38 @@ class StlPart:
         self.faces = surface.faces(solids, is_face, angle)
         firsts = solids[np.unique(self.faces, return_index=True)[1]]
         self._face_names = [stl.names[solid] if is_face[solid] else "" for solid in firsts]
+        # A named face may have folds, or be in several pieces.
+        self.sheets = surface.faces(self.faces, np.zeros(len(firsts), bool), angle)
 
     def add_to_gmsh(self) -> Model:
-        """Gmsh cuts each face into patches that it can map to the plane, and meshes those."""
-        points, triangles, mesh = self.surface.points, self.surface.triangles, gmsh.model.mesh
-        edges = self.surface.creases(self.faces, self.angle)[0]
-        whole, creases = gmsh.model.addDiscreteEntity(2), gmsh.model.addDiscreteEntity(1)
-        mesh.addNodes(2, whole, np.arange(len(points)) + 1, points.ravel())
-        mesh.addElementsByType(whole, _TRIANGLE, [], triangles.ravel() + 1)
-        mesh.addElementsByType(creases, _LINE, [], edges.ravel() + 1)
-        mesh.classifySurfaces(np.pi, True, True, self.angle)
-        patches = np.array([tag for _, tag in gmsh.model.getEntities(2)])
-        firsts = np.array([mesh.getElementsByType(_TRIANGLE, tag)[1][:3] for tag in patches])
-        samples = find_rows(firsts.astype(np.int64) - 1, triangles)
-        mesh.createGeometry()
-
-        surface = self.surface
-        shells, bodies = surface.shells, surface.bodies
-        corners = points[triangles] - points.mean(axis=0)
+        """Sheet k becomes surface k + 1, which has no triangles until `mesh_surface`."""
+        surface, geo = self.surface, gmsh.model.geo
+        firsts = np.unique(self.sheets, return_index=True)[1]
+        tags = np.array([gmsh.model.addDiscreteEntity(2, k + 1) for k in range(len(firsts))])
+        corners = surface.points[surface.triangles] - surface.points.mean(axis=0)
         normals = area_normals(corners)
-        volumes = np.abs(np.bincount(shells, dot(corners[:, 0], normals))) / 3
+        volumes = np.abs(np.bincount(surface.shells, dot(corners[:, 0], normals))) / 3
         regions, volume = [], 0.0
-        for body, members in by_label(bodies):
-            own = sorted(np.unique(shells[members]), key=lambda shell: -volumes[shell])
-            loops = [gmsh.model.geo.addSurfaceLoop(patches[shells[samples] == k]) for k in own]
-            name = self._body_names.get(body, "")
-            regions.append(Group(body + 1, name, [gmsh.model.geo.addVolume(loops)]))
+        for body, members in by_label(surface.bodies):
+            own = sorted(np.unique(surface.shells[members]), key=lambda shell: -volumes[shell])
+            loops = [geo.addSurfaceLoop(tags[surface.shells[firsts] == shell]) for shell in own]
+            regions.append(Group(body + 1, self._body_names.get(body, ""), [geo.addVolume(loops)]))
             volume += volumes[own[0]] - volumes[own[1:]].sum()
-        gmsh.model.geo.synchronize()
+        geo.synchronize()
         faces = [
-            Group(face + 1, self._face_names[face], patches[members].tolist())
-            for face, members in by_label(self.faces[samples])
+            Group(face + 1, self._face_names[face], tags[members].tolist())
+            for face, members in by_label(self.faces[firsts])
         ]
-        box = np.array([points.min(axis=0), points.max(axis=0)])
-        return Model(
-            3,
-            faces,
-            regions,
-            box,
-            volume,
-            float(norm(normals).sum()),
-            [],
-            surface.bends(self.angle),
-        )
+        box = np.array([surface.points.min(axis=0), surface.points.max(axis=0)])
+        return Model(3, faces, regions, box, volume, float(norm(normals).sum()), [])
+
+    def mesh_surface(self, sizing: Sizing) -> None:
+        from shapeopt.meshing.stl_surface import remesh_stl
+
+        points, triangles, sheets = remesh_stl(self.surface, self.sheets, self.angle, sizing)
+        gmsh.model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, points.ravel())
+        for sheet, rows in by_label(sheets):
+            nodes = triangles[rows].ravel() + 1
+            gmsh.model.mesh.addElementsByType(sheet + 1, type_number(2, 3), [], nodes)
+        # Gmsh limits sizes by the model's extent, which it measures only here.
+        gmsh.model.geo.synchronize()
