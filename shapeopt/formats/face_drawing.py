@@ -15,13 +15,14 @@ from matplotlib.typing import ColorType
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.formats.checked_mesh import CheckedMesh
 from shapeopt.formats.description import boundaries_of, group_label
-from shapeopt.geometry.index_rows import facets_of, label_rows
+from shapeopt.geometry.index_rows import facets_of, find_rows, first_copies, label_rows
 from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import area_normals, norm, unit
 
 _WIDTH, _VIEW_HEIGHT, _PANEL_HEIGHT, _COLUMNS = 12, 5, 1.55, 7
 _MOST_PANELS = 210
 _LABEL_TRIALS = 12
+_MARKED = (0.95, 0.15, 0.1)
 # Rows: to the right, up, and to the eye.
 _EYE = unit(np.array([0.55, -0.85, 0.6]))
 _RIGHT = unit(np.cross([0, 0, 1], _EYE))
@@ -33,22 +34,23 @@ def draw_faces(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
     """In 3D, two opposite views, and then each face alone in the see-through part."""
     if mesh.dimension == 2:
         return _draw_edges(mesh, colours)
-    faces = boundaries_of(mesh)
+    faces, own = boundaries_of(mesh), _single_faces(mesh)
     corners = [mesh.points[facets] for _, _, facets in faces]
     rims = np.concatenate([mesh.points[_rim(facets)] for _, _, facets in faces])
-    owners = np.repeat(np.arange(len(faces)), [len(own) for own in corners])
+    owners = np.repeat(np.arange(len(faces)), [len(face) for face in corners])
     whole, fills = np.concatenate(corners), to_rgba_array(colours)[owners]
     figure, hidden = Figure(), set(range(len(faces)))
     views = [figure.add_axes((k / 2, 0, 0.5, 1)) for k in (0, 1)]
     for axes, view in zip(views, (_FRONT, _BACK), strict=True):
         seen = whole @ view.T
-        _paint(axes, seen, fills)
+        single = np.isin(owners, own)
+        _paint(axes, seen[single], fills[single])
         _frame(axes, seen)
         _draw_axes(axes, view)
         marks = rims.mean(axis=1) @ view.T
-        for k, (tag, _, _) in enumerate(faces):
+        for k in own:
             if (spot := _visible_spot(corners[k] @ view.T, seen, marks)) is not None:
-                _label(axes, spot, str(tag), colours[k])
+                _label(axes, spot, str(faces[k][0]), colours[k])
                 hidden.discard(k)
     panels = sorted(hidden if len(faces) > _MOST_PANELS else range(len(faces)))
 
@@ -64,23 +66,30 @@ def draw_faces(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
         row, column = divmod(place, _COLUMNS)
         box = (column / _COLUMNS, (rows - 1 - row) * step, 1 / _COLUMNS, 0.78 * step)
         axes = figure.add_axes(box)
-        _draw_alone(axes, seen, owners == k, fills, rims @ _FRONT.T)
+        _draw_alone(axes, seen, owners == k, rims @ _FRONT.T)
         title = textwrap.fill(group_label(*faces[k][:2]), 22, max_lines=2, placeholder="…")
         axes.set_title(title, fontsize=9, pad=1, parse_math=False)
     return figure
 
 
-def _draw_alone(axes: Axes, seen: Floats, own: Bools, fills: Floats, rims: Floats) -> None:
+def _draw_alone(axes: Axes, seen: Floats, own: Bools, rims: Floats) -> None:
     flat = seen[..., :2].reshape(-1, 2)
     shadow = Triangulation(flat[:, 0], flat[:, 1], np.arange(len(flat)).reshape(-1, 3))
     # Shaded triangles are drawn many times faster than polygons are.
     shades = np.full(len(flat), 0.94)
     axes.tripcolor(shadow, shades, shading="gouraud", cmap="gray", vmin=0, vmax=1, rasterized=True)
-    _paint(axes, seen[own], fills[own])
-    axes.add_collection(LineCollection(list(rims[..., :2]), colors="0.4", lw=0.35))
+    _paint(axes, seen[own], np.tile(_MARKED, (own.sum(), 1)))
+    axes.add_collection(LineCollection(list(rims[..., :2]), colors="0.5", lw=0.3, zorder=1))
     if np.ptp(seen[own, :, :2], axis=(0, 1)).max() < 0.08 * np.ptp(flat, axis=0).max():
-        axes.plot(*seen[own].mean(axis=(0, 1))[:2], "o", ms=14, mfc="none", mec=fills[own][0])
+        axes.plot(*seen[own].mean(axis=(0, 1))[:2], "o", ms=14, mfc="none", mec=_MARKED)
     _frame(axes, seen)
+
+
+def _single_faces(mesh: CheckedMesh) -> list[int]:
+    """The places of the boundaries that do not just give a name to earlier ones."""
+    groups = [facets for _, _, facets in boundaries_of(mesh)]
+    owners = np.repeat(np.arange(len(groups)), [len(facets) for facets in groups])
+    return np.unique(owners[first_copies(np.concatenate(groups))[0]]).tolist()
 
 
 def _rim(triangles: Ints) -> Ints:
@@ -95,7 +104,9 @@ def _paint(axes: Axes, corners: Floats, fills: Floats) -> None:
     light = 0.6 + 0.4 * np.abs(unit(area_normals(corners)) @ [-0.3, 0.5, 0.81])
     shaded = (fills[:, :3] * light[:, None])[order]
     triangles = list(corners[order, :, :2])
-    axes.add_collection(PolyCollection(triangles, facecolors=shaded, edgecolors=shaded, lw=0.3))
+    axes.add_collection(
+        PolyCollection(triangles, facecolors=shaded, edgecolors=shaded, lw=0.3, zorder=2)
+    )
 
 
 def _frame(axes: Axes, corners: Floats) -> None:
@@ -143,10 +154,14 @@ def _draw_edges(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
         axes.add_collection(PolyCollection(list(corners), facecolors=fill, edgecolors="w", lw=0.2))
         if len(mesh.cell_groups) > 1:
             _label(axes, _middle(corners), f"region {group_label(region, names.get(region))}", fill)
-    for (tag, name, facets), colour in zip(boundaries_of(mesh), colours, strict=True):
+    edges, own = boundaries_of(mesh), _single_faces(mesh)
+    shared = [edge for k, edge in enumerate(edges) if k not in own]
+    for k in own:
+        (tag, name, facets), colour = edges[k], colours[k]
+        others = [repr(other) for _, other, rows in shared if find_rows(facets[:1], rows)[0] >= 0]
         corners = mesh.points[facets]
         axes.add_collection(LineCollection(list(corners), colors=[colour], lw=2.5))
-        _label(axes, _middle(corners), group_label(tag, name), colour)
+        _label(axes, _middle(corners), " ".join([group_label(tag, name), *others]), colour)
     axes.autoscale_view()
     return figure
 

@@ -22,7 +22,7 @@ _SOLIDS = {"MANIFOLD_SOLID_BREP", "BREP_WITH_VOIDS", "FACETED_BREP"}
 _BODIES = {*_SOLIDS, "SHELL_BASED_SURFACE_MODEL"}
 _KINDS = {1: {"EDGE_CURVE"}, 2: {"ADVANCED_FACE", "FACE_SURFACE"}, 3: _SOLIDS}
 # What exporters write where there is no name.
-_NO_NAMES = {"", "none", "unnamed", "noname"}
+_NO_NAME = re.compile(r"|none|unnamed|noname|#\d+", re.IGNORECASE)
 
 
 class _Entity(NamedTuple):
@@ -74,10 +74,12 @@ class StepFile:
     def names(self, dimension: int) -> dict[str, list[int]]:
         """The numbers of the edges, faces or solids that have each name."""
         named: dict[str, list[int]] = {}
+        # CATIA gives each edge and face the name of its solid.
+        taken = self.names(3) if dimension < 3 else {}
         for number in self._used:
             if (entity := self._entities[number]).kind in _KINDS[dimension]:
-                name = decode_string(entity.name).strip()
-                if name.lower() not in _NO_NAMES:
+                name = re.sub(r"[\x00-\x1f]", " ", decode_string(entity.name)).strip()
+                if not _NO_NAME.fullmatch(name) and name not in taken:
                     named.setdefault(name, []).append(number)
         return named
 

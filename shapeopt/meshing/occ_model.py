@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -128,12 +127,12 @@ def _owners(dimension: int, bodies: list[list[int]], notices: list[str]) -> dict
 
 
 def _numbered(faces: list[int], named: dict[str, set[int]]) -> list[Group]:
-    """Faces are numbered in turn, and those of one name take the lowest of their numbers."""
-    numbers, spare = {face: k for k, face in enumerate(faces, 1)}, count(len(faces) + 1)
-    groups: dict[int, Group] = {}
+    """Faces are numbered in turn. A name of several faces, or a second name, comes after them."""
+    groups = {face: Group(tag, "", [face]) for tag, face in enumerate(faces, 1)}
+    others: list[Group] = []
     for name, own in named.items():
-        tag = next(spare) if numbers[min(own)] in groups else numbers[min(own)]
-        groups[tag] = Group(tag, name, sorted(own))
-    taken = set().union(*named.values())
-    rest = [Group(numbers[face], "", [face]) for face in faces if face not in taken]
-    return sorted([*groups.values(), *rest])
+        if len(own) == 1 and not groups[face := min(own)].name:
+            groups[face] = Group(groups[face].tag, name, [face])
+        else:
+            others.append(Group(len(faces) + len(others) + 1, name, sorted(own)))
+    return [*groups.values(), *others]

@@ -49,7 +49,7 @@ def remesh_stl(
     sizes = _Sizes(
         np.concatenate([bends, points[creases]]), np.append(at_bends, at_creases), sizing
     )
-    while (long := _long_edges(points, triangles, sizes)).size:
+    while (long := _long_edges(points, triangles, sizing.largest)).size:
         middles = len(points) + np.arange(len(long))
         points = np.concatenate([points, points[long].mean(axis=1)])
         triangles, sheets = _split(points, triangles, sheets, long, middles)
@@ -110,11 +110,11 @@ def _corners(surface: Shells, creases: Ints, lines: Ints, angle: float) -> Ints:
     return np.flatnonzero(sharp)
 
 
-def _long_edges(points: Floats, triangles: Ints, sizes: _Sizes) -> Ints:
+def _long_edges(points: Floats, triangles: Ints, longest: float) -> Ints:
     sides = facets_of(triangles, 2)
     edges = sides[sides[:, 0] < sides[:, 1]]
     lengths = norm(points[edges[:, 1]] - points[edges[:, 0]])
-    return edges[lengths > 1.5 * sizes(points[edges].mean(axis=1))]
+    return edges[lengths > longest]
 
 
 def _split(

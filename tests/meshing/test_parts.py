@@ -69,14 +69,16 @@ def test_part_with_a_void_has_the_same_tags_at_any_size(tmp_path, suffix):
 
 def test_step_names_are_on_their_faces(tmp_path):
     path = saved(tmp_path / "box.step", lambda: occ.addBox(0, 0, 0, 1, 2, 3))
-    names = ["it''s; #1 /* x */", r"Fl\X2\00E4\X0\che", "sides", "sides", "NONE", '顶 "a"']
+    names = ["it''s; #1 /* x */", r"Fl\X2\00E4\X0\che", "sides", "sides", "block", '顶 "a"']
     mesh = meshed(rename(rename(path, "ADVANCED_FACE", names), "MANIFOLD_SOLID_BREP", ["block"]))
-    assert mesh.names.facets == {"it's; #1 /* x */": 1, "Fläche": 2, "sides": 3, '顶 "a"': 6}
+    assert mesh.names.facets == {"it's; #1 /* x */": 1, "Fläche": 2, "sides": 7, '顶 "a"': 6}
     assert mesh.names.cells == {"block": 1}
     assert {tag: box(mesh, tag) for tag in mesh.facet_groups} == {
         1: [0, 0, 0, 0, 2, 3],
         2: [1, 0, 0, 1, 2, 3],
-        3: [0, 0, 0, 1, 2, 3],
+        3: [0, 0, 0, 1, 0, 3],
+        4: [0, 2, 0, 1, 2, 3],
+        7: [0, 0, 0, 1, 2, 3],
         5: [0, 0, 0, 1, 2, 0],
         6: [0, 0, 3, 1, 2, 3],
     }
