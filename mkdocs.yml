@@ -54,6 +54,7 @@ nav:
       - troubleshooting.md
   - Describing a problem:
       - meshes.md
+      - cad.md
       - states.md
       - costs.md
       - constraints.md

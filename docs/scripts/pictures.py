@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import firedrake as fd
+import gmsh
 import numpy as np
 from examples import ROOT, follow
 from matplotlib.collections import LineCollection
@@ -22,6 +23,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from PIL import Image
 
 import shapeopt as so
+from shapeopt.cli import main
+from shapeopt.meshing.gmsh_session import gmsh_session
 from shapeopt.output.outline import outline_paths, read_outline
 
 FIRST, LAST = "0.6", "C3"
@@ -205,6 +208,22 @@ def contacts():
     save(figure, "contacts")
 
 
+def cad():
+    with gmsh_session():
+        occ = gmsh.model.occ
+        plates = [(3, occ.addBox(0, 0, 0, *sides)) for sides in ((60, 40, 8), (8, 40, 36))]
+        holes = [(3, occ.addCylinder(45, y, 0, 0, 0, 8, 4)) for y in (10, 30)]
+        holes.append((3, occ.addCylinder(0, 20, 23, 8, 0, 0, 7)))
+        occ.cut(occ.fuse(plates[:1], plates[1:])[0], holes)
+        occ.synchronize()
+        gmsh.write("bracket.step")
+    main(["mesh", "bracket.step", "--plot", "faces.png"])
+    picture = Image.open("faces.png").convert("RGB")
+    picture.thumbnail((900, 900))
+    picture = picture.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    picture.save(ROOT / "docs/images/cad-faces.png", optimize=True)
+
+
 def draw_surfaces(axes, first, last):
     """One above the other."""
     shapes = [outline.points[outline.facets[outline.free]] for outline in (first, last)]
@@ -244,7 +263,7 @@ def gallery():
 
 
 if __name__ == "__main__":
-    drawings = (structure, flow, inverse, refinement, design_spaces, contacts, gallery)
+    drawings = (structure, flow, inverse, refinement, design_spaces, contacts, cad, gallery)
     by_name = {drawing.__name__: drawing for drawing in drawings}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(by_name))
