@@ -28,12 +28,13 @@ from shapeopt.run.levels import Levels
 from shapeopt.run.morphing import carried_up
 from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
 from shapeopt.run.notices import about_changed_bounds, about_frozen_fields, about_new_cells
+from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
 from shapeopt.run.remeshing import Remeshing
 from shapeopt.run.settings import Settings
 from shapeopt.run.state import LoopState
 from shapeopt.run.stepping import Step
-from shapeopt.run.trend import Sample, Trend
+from shapeopt.run.trend import Trend
 
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
@@ -325,67 +326,19 @@ class Loop:
         self._follow_gradient(scale)
 
     def _record(self, event: str = "") -> None:
-        state, reduced = self.state, self.reduced
+        state, reduced, trend = self.state, self.reduced, self.trend
         self.optimality = optimality = optimality_of(reduced)
-        if not state.was_feasible:
-            # Until the constraints are met, the part of the gradient along them may be zero.
-            state.was_feasible = optimality.violation <= 1
-            whole = reduced.norm(reduced.normal_part(reduced.point.gradient))
-            state.first_norm = max(
-                state.first_norm, optimality.norm, whole * (not state.was_feasible)
-            )
-        names = [row.name for row in reduced.constraints.declared]
-        self.history.append(
-            Record(
-                iteration=state.iteration,
-                cost=reduced.point.cost,
-                gradient_norm=optimality.norm / (state.first_norm or 1),
-                state_solves=self.counters.state_solves,
-                vertices=reduced.discrete.vertices,
-                work=self.work,
-                quality=reduced.worst_cell,
-                level=state.level,
-                seconds=self.counters.elapsed,
-                event=event,
-                terms={term.name: value for term, value in reduced.cost.terms.items() if term.name},
-                constraints=dict(zip(names, reduced.point.values.tolist(), strict=False)),
-                multipliers=dict(zip(names, optimality.multipliers.tolist(), strict=False)),
-            )
-        )
-        self._note_progress(event)
-        self._follow_gradient(reduced.cost.sensitivity)
-
-    def _note_progress(self, event: str) -> None:
-        state, optimality, trend, reduced = self.state, self.optimality, self.trend, self.reduced
-        obstacle, resolution = reduced.steps.obstacle, optimality.resolution
-        if shape := reduced.shape:
-            state.first_pressure = state.first_pressure or mean_pressure(reduced.cost, shape)
-            # Held cells are an obstacle only if no new mesh will release them.
-            if reduced.steps.cells_were_held and (
-                state.remesh_failure or not shape.floor.renewable
-            ):
-                obstacle = obstacle or shape.collapse_in_words()
-            if shape.frozen.any():
-                # Frozen contacts show no force, and cost as much as before.
-                resolution = max(resolution, trend.samples[-1].resolution)
-        fresh = event == "remeshed"
-        rise = (
-            optimality.lagrangian - trend.samples[-1].lagrangian if fresh and trend.samples else 0
-        )
-        self.best = best_of(None if event == "restored" else self.best, reduced, optimality, rise)
-        trend.add(
-            Sample(
-                solves=self.counters.state_solves,
-                lagrangian=optimality.lagrangian,
-                gradient_norm=optimality.norm,
-                resolution=resolution,
-                violation=optimality.violation,
-                fresh=fresh,
-                obstacle=obstacle,
-            )
-        )
+        self.history.append(record_of(reduced, optimality, state, event))
+        if reduced.shape and not state.first_pressure:
+            state.first_pressure = mean_pressure(reduced.cost, reduced.shape)
+        sample = sample_of(reduced, optimality, state, trend, event)
+        before = trend.samples[-1] if sample.fresh and trend.samples else sample
+        best = None if event == "restored" else self.best
+        self.best = best_of(best, reduced, optimality, sample.lagrangian - before.lagrangian)
+        trend.add(sample)
         # With rtol=0 the user has asked for every step.
         if (stall := trend.stall) and not stall.obstacle and self.settings.rtol:
             state.settled = stall.resolution
-        elif not obstacle:
+        elif not sample.obstacle:
             state.settled = state.settled or self.levels.unresolved
+        self._follow_gradient(reduced.cost.sensitivity)
