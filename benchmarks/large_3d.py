@@ -99,11 +99,23 @@ def by_size(run, names):
 
 
 def by_ranks(run, names):
-    header("problem", "s an iteration, on 1 and 2 ranks", "faster")
+    """Each pair is for one rank and for two. The optimiser's work is repeated on every rank."""
+    parts = {
+        "solves": ("states", "adjoints"),
+        "moving the mesh": ("moving the mesh",),
+        "optimiser": ("optimiser",),
+        "files": ("output", "checkpoints"),
+    }
+    header("problem", "s an iteration", "faster", *parts, "reading, once")
     for name in names:
-        one, two = (run(name, PROBLEMS[name][2], ranks=ranks) for ranks in (1, 2))
-        speed_up = f"{one['seconds'] / two['seconds']:.2f}"
-        row(name, pair(one, two, "seconds"), speed_up)
+        runs = [run(name, PROBLEMS[name][2], "activities", ranks) for ranks in (1, 2)]
+        for figures in runs:
+            spent = figures["activities"]
+            figures |= {part: sum(map(spent.get, members)) for part, members in parts.items()}
+            figures["seconds"] = sum(spent.values()) - figures["files"]
+        speed_up = f"{runs[0]['seconds'] / runs[1]['seconds']:.2f}"
+        shares = [pair(*runs, part, 2) for part in (*parts, "reading")]
+        row(name, pair(*runs, "seconds"), speed_up, *shares)
 
 
 def from_coarse(run, _):

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -39,6 +40,28 @@ def iterations(build, mesh, count):
     return result.problem.state, {"seconds": seconds, "first": first.cost, "last": last.cost}
 
 
+def activities(build, mesh, count):
+    """The same steps with their files written, and each activity's mean time for a step."""
+    spent = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(COMM_WORLD.bcast(scratch))
+
+        def note(_):
+            spent.append(json.loads((folder / "summary.json").read_text())["seconds"])
+
+        result = so.optimize(
+            build,
+            mesh,
+            max_iterations=count,
+            remesh=False,
+            quiet=True,
+            output=folder,
+            callback=note,
+        )
+    means = {name: (time - spent[0].get(name, 0)) / count for name, time in spent[-1].items()}
+    return result.problem.state, {"activities": means}
+
+
 def solve(build, mesh, _):
     """From a zero guess to full accuracy, with assembly and set-up."""
     started, state = time.perf_counter(), build(mesh).state
@@ -62,8 +85,17 @@ def peak_gigabytes():
 
 if __name__ == "__main__":
     name, path, task, count = sys.argv[1:]
-    measure = {"iterations": iterations, "solve": solve, "coarse": coarse}[task]
-    state, figures = measure(BUILDS[name], so.read_mesh(path), int(count))
+    measure = {
+        "iterations": iterations,
+        "activities": activities,
+        "solve": solve,
+        "coarse": coarse,
+    }[task]
+    read_mesh, started = so.read_mesh, time.perf_counter()
+    mesh = read_mesh(path)
+    reading = time.perf_counter() - started
+    state, figures = measure(BUILDS[name], mesh, int(count))
+    figures["reading"] = reading
     figures["unknowns"] = int(state.solution.function_space().dim())
     figures["gigabytes"] = COMM_WORLD.allreduce(peak_gigabytes())
     if COMM_WORLD.rank == 0:

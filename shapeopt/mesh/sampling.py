@@ -1,14 +1,15 @@
 """Values of functions at points that belong to another mesh."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
+import ufl
+from ufl.classes import Expr
 
 from shapeopt.arrays import Floats, Ints
+from shapeopt.mesh.topology import Space
 
 
-def node_positions(space: Any) -> Any:
+def node_positions(space: Space) -> fd.Function:
     """A function of the positions of a nodal space's nodes."""
     element = space.ufl_element()
     scalar = element.sub_elements[0] if element.sub_elements else element
@@ -16,11 +17,11 @@ def node_positions(space: Any) -> Any:
     return positions.interpolate(fd.SpatialCoordinate(space.mesh()))
 
 
-def is_nodal(space: Any) -> bool:
+def is_nodal(space: Space) -> bool:
     return space.ufl_element().family() in ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
 
 
-def sample(expressions: list[Any], mesh: Any, points: Floats) -> list[Floats]:
+def sample(expressions: list[Expr], mesh: fd.MeshGeometry, points: Floats) -> list[Floats]:
     """Expressions on `mesh` at this rank's own points. Points that miss the mesh get NaN.
 
     A point that is less than about half a cell outside is extrapolated to.
@@ -41,7 +42,7 @@ def sample(expressions: list[Any], mesh: Any, points: Floats) -> list[Floats]:
     return results
 
 
-def touched_nodes(space: Any, measure: Any) -> Ints:
+def touched_nodes(space: Space, measure: ufl.Measure) -> Ints:
     """The owned nodes whose basis functions do not vanish where `measure` integrates."""
     scalar = fd.FunctionSpace(space.mesh(), node_positions(space).ufl_element().sub_elements[0])
     u, v = fd.TrialFunction(scalar), fd.TestFunction(scalar)
@@ -50,7 +51,7 @@ def touched_nodes(space: Any, measure: Any) -> Ints:
     return np.flatnonzero(masses > 1e-20 * space.comm.allreduce(masses.sum()))
 
 
-def carry_over(source: Any, target: Any) -> None:
+def carry_over(source: fd.Function, target: fd.Function) -> None:
     """Interpolate a function on one mesh into the like function on another of the same shape."""
     for old, new in zip(source.subfunctions, target.subfunctions, strict=True):
         if old.ufl_element().family() == "Real":

@@ -190,7 +190,8 @@ class State(Solvable):
         return not self.linear or self.backend.wants_guess
 
     def loosen(self, tolerance: float) -> None:
-        if self._may_loosen and self.backend.is_adjustable:
+        # The user's options are first read in `solve`, which knows how to report their faults.
+        if self._may_loosen and not self._options and self.backend.is_adjustable:
             self.tolerance = min(max(tolerance, Solvable.tolerance), _LOOSEST)
             self.is_inexact = True
         elif self.is_inexact:

@@ -14,6 +14,7 @@ from shapeopt.design.shape import Shape
 from shapeopt.geometry.cavities import Cavities, Cavity
 from shapeopt.geometry.clearance import ROUND
 from shapeopt.optimizers.objective import Obstacles
+from shapeopt.reduced.counters import Counters
 
 # Each obstacle has a ratio, which a linearised step keeps at 1 or above. Within this band of 1 it
 # counts as reached, and below the band a trial is corrected for what linearising has missed.
@@ -29,8 +30,11 @@ class ShapeObstacles(Obstacles):
     `jacobian` takes design vectors to the free boundary's displacement.
     """
 
-    def __init__(self, shape: Shape, contacts: Contacts, jacobian: sp.csr_array | Floats) -> None:
+    def __init__(
+        self, shape: Shape, contacts: Contacts, jacobian: sp.csr_array | Floats, counters: Counters
+    ) -> None:
         self._shape, self._contacts, self._jacobian = shape, contacts, jacobian
+        self._counters = counters
         self._points = shape.variable.dat.data_ro_with_halos.copy()
         self._cells, self._facets = HeldCells(shape), HeldFacets(shape, shape.skeleton_points())
         self._kinds, self._ratios = np.zeros(0, int), np.zeros(0)
@@ -66,7 +70,9 @@ class ShapeObstacles(Obstacles):
         elif cells := self._cells.worst(
             1 - _BAND, min(_CELLS_AT_ONCE, _MOST_CELLS - self._cells.count)
         ):
-            self._add(_CELL, *self._cells.add(cells, self._points))
+            with self._counters.timing("moving the mesh"):
+                rows = self._cells.add(cells, self._points)
+            self._add(_CELL, *rows)
         else:
             return False
         return True

@@ -115,9 +115,8 @@ class ReducedProblem(Objective):
 
     def _linearise(self) -> None:
         if self.shape:
-            with self.counters.timing("moving the mesh"):
-                jacobian = self.space.jacobian(self.point.x)
-                self.obstacles = ShapeObstacles(self.shape, self._contacts, jacobian)
+            jacobian = self.space.jacobian(self.point.x)
+            self.obstacles = ShapeObstacles(self.shape, self._contacts, jacobian, self.counters)
             self.metric.follow(self.shape, self.obstacles.cavities)
         self.cost.pull_back()
         self.metric.confine(self.point)

@@ -29,7 +29,7 @@ class Levels:
         self, first: DiscreteProblem, settings: Settings, state: LoopState, history: list[Record]
     ) -> None:
         self._refine = settings.refine if isinstance(settings.refine, Refinement) else None
-        self._rtol, self._is_nested = settings.rtol, settings.refine is not None
+        self._rtol = settings.rtol
         self._tolerance = self._refine.tolerance if self._refine else None
         self._state, self._history = state, history
         self._geometries = geometries_of(first, self._refine.geometry if self._refine else None)
@@ -74,9 +74,9 @@ class Levels:
         """At the end of a coarse start, a share of the cost's error that exceeds what is left to
         gain; else 0. Steps on that mesh are all of the run's time."""
         history, state = self._history, self._state
-        if not (self._is_nested and self._refine is None and self._rtol and self.is_last):
+        if self._refine or state.depth or not (state.level and self._rtol):
             return 0.0
-        if not state.level or history[-1].event or not (error := self.error_estimate):
+        if history[-1].event or not (error := self.error_estimate):
             return 0.0
         # What is left to gain falls about as the gradient's square.
         before, last = history[-2:]
@@ -92,7 +92,7 @@ class Levels:
 
     def set_solver_accuracy(self, reduced: ReducedProblem) -> None:
         """Iterative solvers and Schwarz sweeps need be no better than the mesh."""
-        if self._is_nested:
+        if self._refine or self._state.depth or self._state.level:
             for state in reduced.problem.states:
                 state.set_accuracy(min(self.target, self._state.accuracy))
 

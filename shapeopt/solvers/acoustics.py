@@ -8,9 +8,9 @@ For W = (v, q) this is Σ Aᵢ ∂ᵢW = 0 with symmetric Aᵢ, so upwinding mak
 """
 
 import math
-from typing import Any
 
 import firedrake as fd
+from ufl.classes import Expr
 
 from shapeopt.errors import ShapeoptError, require_number
 
@@ -32,33 +32,33 @@ def compressibility(mach: float) -> float:
 class Acoustics:
     """The system on one mesh. The Mach number is held in constants, so forms compile once."""
 
-    def __init__(self, mesh: Any, mach: float) -> None:
+    def __init__(self, mesh: fd.MeshGeometry, mach: float) -> None:
         self.mesh, self.dimension = mesh, mesh.geometric_dimension
         self.beta = fd.Constant(compressibility(mach))
         self.sign = fd.Constant(1.0 if mach > 1 else -1.0)
         self.normal = fd.FacetNormal(mesh)
 
-    def across(self, vector: Any) -> list[Any]:
+    def across(self, vector: Expr) -> list[Expr]:
         return [vector[i] for i in range(1, self.dimension)]
 
-    def slope(self, field: Any) -> Any:
+    def slope(self, field: Expr) -> Expr:
         """The streamwise derivative within the boundary, which needs boundary values alone."""
         return field.dx(0) - self.normal[0] * fd.dot(self.normal, fd.grad(field))
 
-    def flux(self, waves: Any, normal: Any) -> Any:
+    def flux(self, waves: Expr, normal: Expr) -> Expr:
         """Aₙ W."""
         *v, q = waves
         pairs = list(zip(v, self.across(normal), strict=True))
         mass = self.sign * normal[0] * q + sum(vi * ni for vi, ni in pairs) / self.beta
         return fd.as_vector([*(normal[0] * vi + q * ni / self.beta for vi, ni in pairs), mass])
 
-    def operator(self, waves: Any) -> Any:
+    def operator(self, waves: Expr) -> Expr:
         """Σ Aᵢ ∂ᵢW."""
         *v, q = waves
         mass = self.sign * q.dx(0) + sum(vi.dx(i) for i, vi in enumerate(v, 1)) / self.beta
         return fd.as_vector([*(vi.dx(0) + q.dx(i) / self.beta for i, vi in enumerate(v, 1)), mass])
 
-    def dissipation(self, waves: Any, tests: Any, normal: Any) -> Any:
+    def dissipation(self, waves: Expr, tests: Expr, normal: Expr) -> Expr:
         """V·|Aₙ|W. Aₙ couples q with the normal part of v, and just convects the rest of v."""
         along, across = normal[0], fd.as_vector(self.across(normal))
         square = fd.dot(across, across)
@@ -74,7 +74,7 @@ class Acoustics:
             result -= excess * swirl[0] * swirl[1] / (square + 1e-12)
         return result
 
-    def time_scale(self) -> Any:
+    def time_scale(self) -> Expr:
         """τ, about half the time that the fastest wave takes to cross a cell."""
         inverse = fd.JacobianInverse(self.mesh)
         # The squared gradients of the hat functions, which no numbering of the corners changes.
@@ -86,21 +86,21 @@ class Acoustics:
         ]
         return 0.5 / fd.sqrt(squares[0] + sum(squares[1:]) / self.beta**2)
 
-    def interior(self, waves: Any, tests: Any, damping: float = 1.0) -> Any:
+    def interior(self, waves: Expr, tests: Expr, damping: float = 1.0) -> Expr:
         """The integrand of Galerkin's method with least-squares stabilisation."""
         weights = tests + damping * self.time_scale() * self.operator(tests)
         return fd.dot(self.operator(waves), weights)
 
-    def far_field(self, waves: Any, tests: Any) -> Any:
+    def far_field(self, waves: Expr, tests: Expr) -> Expr:
         """−V·Aₙ⁻W: no characteristic enters. In 2D, Mach waves leave without reflection."""
         flux = fd.dot(self.flux(waves, self.normal), tests)
         return (self.dissipation(waves, tests, self.normal) - flux) / 2
 
-    def leak(self, waves: Any, slope: Any) -> Any:
+    def leak(self, waves: Expr, slope: Expr | float) -> Expr:
         """The mass flux out through a wall, beyond what the wall's slope asks for."""
         return self.beta * self.flux(waves, self.normal)[self.dimension - 1] + slope
 
-    def wall(self, waves: Any, tests: Any, slope: Any) -> Any:
+    def wall(self, waves: Expr, tests: Expr, slope: Expr) -> Expr:
         """The upwind flux for a wall through which the mass flux `slope` enters."""
         reflected = self.leak(tests, 0) - tests[self.dimension - 1]
         return self.leak(waves, slope) * reflected / self.beta
