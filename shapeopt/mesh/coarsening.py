@@ -13,8 +13,8 @@ from shapeopt.meshing.sizes import measured_sizes
 _FACTOR = {2: 3.0, 3: 2.0}
 # A mesh has to be this many times smaller than the last to be worth its set-up.
 _LEAST_SAVING = 2.5
-# The share of vertices that are inside when there are three cells across.
-_LEAST_INSIDE = {2: 0.5, 3: 0.25}
+# The share of vertices that are inside when there are about three cells across.
+_LEAST_INSIDE = {2: 0.4, 3: 0.15}
 # Fewer vertices on the free boundary cannot show its optimum.
 _LEAST_FREE = {2: 32, 3: 150}
 # Coarse meshes serve for a few steps, and are not worth polishing.
