@@ -54,7 +54,7 @@ class Runner:
             so.write_mesh(so.generate_mesh(recipe, size=size), mesh)
         script = [sys.executable, HERE / "large_3d_run.py", name, mesh, task, str(iterations)]
         done = subprocess.run(
-            ["mpiexec", "-n", str(ranks), *script],
+            ["mpiexec", "-n", str(ranks), *script] if ranks > 1 else script,
             env=os.environ | {"PYTHONPATH": str(code)},
             stdout=subprocess.PIPE,
             text=True,
