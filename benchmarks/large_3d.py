@@ -13,7 +13,9 @@ from pathlib import Path
 
 from measuring import header, row
 
-import shapeopt as so
+from shapeopt.formats.gmsh_format import write_gmsh
+from shapeopt.meshing.recipe import mesh_recipe
+from shapeopt.shipped import shipped_folder
 
 HERE = Path(__file__).resolve().parent
 RELEASE = "45c971c"
@@ -51,7 +53,9 @@ class Runner:
         recipe = PROBLEMS[name][0]
         mesh = self._folder / f"{recipe}-{size}.msh"
         if not mesh.exists():
-            so.write_mesh(so.generate_mesh(recipe, size=size), mesh)
+            write_gmsh(
+                mesh_recipe(shipped_folder("meshes") / f"{recipe}.geo", {"size": size}), mesh
+            )
         script = [sys.executable, HERE / "large_3d_run.py", name, mesh, task, str(iterations)]
         done = subprocess.run(
             ["mpiexec", "-n", str(ranks), *script] if ranks > 1 else script,
