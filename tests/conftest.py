@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -26,6 +27,20 @@ def multigrid(monkeypatch):
     return turn_on
 
 
-def pytest_collection_modifyitems(items):
-    """The longest test starts first, so that the other process is not left idle at the end."""
+@pytest.fixture(autouse=True, scope="module")
+def cheap_collections():
+    """Runs collect garbage at each new mesh, which would go through all that earlier files keep."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """The run on two ranks starts first, and its slow tests are not repeated on one rank."""
     items.sort(key=lambda item: item.path.name != "test_two_ranks.py")
+    if any(item.name == "test_marked_tests_pass_on_two_ranks" for item in items):
+        marks = {item: {mark.name for mark in item.iter_markers()} for item in items}
+        repeated = [i for i in items if "two_ranks" in marks[i] and "quick" not in marks[i]]
+        config.hook.pytest_deselected(items=repeated)
+        items[:] = [item for item in items if item not in repeated]

@@ -211,12 +211,12 @@ def test_blocks_show_their_forms_and_can_be_changed(V, tape):
 
 
 def test_a_constant_matrix_is_assembled_again_for_each_recording(V, tape):
-    u, factor = Function(V), Function(V).assign(1)
+    u, factor = Function(V), Function(V).assign(1.0)
     a, L = factor * TrialFunction(V) * TestFunction(V) * dx, TestFunction(V) * dx
     solver = LinearVariationalSolver(LinearVariationalProblem(a, L, u, constant_jacobian=True))
     solver.solve()
     assert "update_adjoint" in solver._ad_solvers
-    factor.assign(2)
+    factor.dat.data[:] = 2
     with fresh_matrices():
         solver.solve()
         with pytest.raises(so.ShapeoptError, match="assembled matrix"):
