@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from matplotlib.typing import ColorType
 
-from shapeopt.arrays import Bools, Floats, Ints
+from shapeopt.arrays import Bools, Floats
 from shapeopt.formats.checked_mesh import CheckedMesh
 from shapeopt.formats.description import boundaries_of, group_label
-from shapeopt.geometry.index_rows import facets_of, find_rows, first_copies, label_rows
+from shapeopt.geometry.index_rows import exposed_facets, find_rows, first_copies
 from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import area_normals, norm, unit
 
@@ -36,7 +36,7 @@ def draw_faces(mesh: CheckedMesh, colours: list[ColorType]) -> Figure:
         return _draw_edges(mesh, colours)
     faces, own = boundaries_of(mesh), _single_faces(mesh)
     corners = [mesh.points[facets] for _, _, facets in faces]
-    rims = np.concatenate([mesh.points[_rim(facets)] for _, _, facets in faces])
+    rims = np.concatenate([mesh.points[exposed_facets(facets, 2)] for _, _, facets in faces])
     owners = np.repeat(np.arange(len(faces)), [len(face) for face in corners])
     whole, fills = np.concatenate(corners), to_rgba_array(colours)[owners]
     figure, hidden = Figure(), set(range(len(faces)))
@@ -90,12 +90,6 @@ def _single_faces(mesh: CheckedMesh) -> list[int]:
     groups = [facets for _, _, facets in boundaries_of(mesh)]
     owners = np.repeat(np.arange(len(groups)), [len(facets) for facets in groups])
     return np.unique(owners[first_copies(np.concatenate(groups))[0]]).tolist()
-
-
-def _rim(triangles: Ints) -> Ints:
-    sides = facets_of(triangles, 2)
-    labels = label_rows(sides)
-    return sides[np.bincount(labels)[labels] == 1]
 
 
 def _paint(axes: Axes, corners: Floats, fills: Floats) -> None:

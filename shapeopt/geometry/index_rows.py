@@ -60,6 +60,13 @@ def facets_of(cells: Ints, dimension: int) -> Ints:
     return cells[:, local].reshape(-1, dimension)
 
 
+def exposed_facets(cells: Ints, dimension: int) -> Ints:
+    """The facets that belong to one cell only."""
+    sides = facets_of(cells, dimension)
+    labels = label_rows(sides)
+    return sides[np.bincount(labels)[labels] == 1]
+
+
 def next_side(sides: Ints) -> Ints:
     """The following side (or corner) of the same triangle, in the numbering of `facets_of`."""
     return sides - sides % 3 + (sides + 1) % 3

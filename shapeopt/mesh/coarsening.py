@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shapeopt.arrays import Bools, Ints
-from shapeopt.geometry.index_rows import facets_of, label_rows
+from shapeopt.geometry.index_rows import exposed_facets
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.meshing.sizes import measured_sizes
 
@@ -43,8 +43,5 @@ def coarser_meshes(data: MeshData, walls: Ints, sliding: Ints, free: int) -> Ite
 
 
 def _on_boundary(data: MeshData) -> Bools:
-    sides = facets_of(data.cells, data.dimension)
-    labels = label_rows(sides)
-    return (
-        np.bincount(sides[np.bincount(labels)[labels] == 1].ravel(), minlength=len(data.points)) > 0
-    )
+    exposed = exposed_facets(data.cells, data.dimension)
+    return np.bincount(exposed.ravel(), minlength=len(data.points)) > 0
