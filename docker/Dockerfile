@@ -3,7 +3,7 @@
 #   --build-arg BASE=firedrakeproject/firedrake:latest
 ARG BASE=debian:12-slim
 
-# The stack is a stage of its own, so that a change to the code does not rebuild it.
+# The stack (PETSc, SLEPc, Firedrake) is a stage of its own, so that new code does not rebuild it.
 FROM ${BASE} AS stack
 USER root
 ENV SHAPEOPT_CACHE=/opt/shapeopt/cache
@@ -14,7 +14,7 @@ RUN python=$(PIP_NO_CACHE_DIR=1 /opt/shapeopt/stack/environment.sh) \
 
 FROM stack
 # The layer sees the stack's packages, but not its commands.
-# A PETSC_DIR or PETSC_ARCH that leaks in from the host, as under Apptainer, is ignored.
+# A PETSC_DIR, PETSC_ARCH or SLEPC_DIR that leaks in from the host, as under Apptainer, is ignored.
 RUN python=$(/opt/shapeopt/stack/environment.sh) \
     && "$python" /opt/shapeopt/stack/own_petsc.py \
     && find "${python%/*}" \( -name gmsh -o -name 'firedrake-*' \) -exec ln -st /opt/shapeopt/venv/bin {} +

@@ -67,6 +67,17 @@ def needed_for(purpose: str) -> Iterator[None]:
         ) from error
 
 
+def import_slepc() -> ModuleType:
+    try:
+        return import_module("slepc4py.SLEPc")
+    except ImportError as error:
+        raise ShapeoptError(
+            f"Eigenproblem needs SLEPc, which cannot be loaded here ({error}). Install slepc4py "
+            "for your Firedrake's PETSc, as docs/installing.md shows, or use ./run in a checkout "
+            "with no Firedrake active, which builds it."
+        ) from error
+
+
 def _owner(error: AttributeError) -> str | None:
     return error.obj.__name__ if isinstance(error.obj, ModuleType) else None
 

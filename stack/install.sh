@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds PETSc, Firedrake and shapeopt's other dependencies into the virtual environment $1,
+# Builds PETSc, SLEPc, Firedrake and shapeopt's other dependencies into the virtual environment $1,
 # from Debian's packages and PyPI alone. Finished steps are stamped, so a second call goes on
 # where the first one stopped.
 set -euo pipefail
@@ -11,6 +11,9 @@ venv=$(cd "$1" && pwd)
 stamps=$venv/stamps
 log=$venv/install.log
 mkdir -p "$stamps"
+
+# The release that Firedrake asks for. It is not in versions.txt, whose pins compile nothing new.
+slepc_version=3.26.0
 
 say() { echo "shapeopt: $*"; }
 fail() { say "$*"; exit 1; }
@@ -60,13 +63,24 @@ python_packages() {
   "$venv/bin/python" -c "import firedrake, gmsh"
 }
 
+slepc() { find_petsc; compile "slepc==$slepc_version"; }
+
+slepc4py() {
+  find_petsc
+  SLEPC_DIR=$("$venv/bin/python" -c "import slepc; print(slepc.get_slepc_dir())")
+  SLEPC_DIR=$SLEPC_DIR CFLAGS="-O1 -g0" compile "slepc4py==$slepc_version"
+  "$venv/bin/python" -c "from slepc4py import SLEPc"
+}
+
+stamped() { [[ -f $stamps/$1 && $(<"$stamps/$1") == "$2" ]]; }
+
 # step FUNCTION DESCRIPTION [FINGERPRINT]: runs it unless it is stamped with that fingerprint.
 number=0
 step() {
   local stamp=$stamps/$1 fingerprint=${3:-done} started=$SECONDS minutes=0 job
   number=$((number + 1))
-  [[ -f $stamp && $(<"$stamp") == "$fingerprint" ]] && return
-  say "[$number/6] $2"
+  stamped "$1" "$fingerprint" && return
+  say "[$number/8] $2"
   "$1" >>"$log" 2>&1 &
   job=$!
   # Background jobs ignore Ctrl-C, so end the whole tree by hand.
@@ -89,15 +103,19 @@ end_tree() {
 }
 
 fingerprint=$(cat "$here"/*.txt | sha256sum)
-ready() { [[ -f $stamps/python_packages && $(<"$stamps/python_packages") == "$fingerprint" ]]; }
+ready() { stamped python_packages "$fingerprint" && stamped slepc4py "$slepc_version"; }
 ready && exit 0
 
 exec 9>"$venv/lock"
 flock -n 9 || { say "waiting for another installation into $venv"; flock 9; }
 ready && exit 0
 
-say "setting up $venv (about 15 minutes, once; log: $log)"
-unset PETSC_DIR PETSC_ARCH PYTHONPATH
+if stamped firedrake done; then
+  say "bringing $venv up to date (log: $log)"
+else
+  say "setting up $venv (about 15 minutes, once; log: $log)"
+fi
+unset PETSC_DIR PETSC_ARCH SLEPC_DIR PYTHONPATH
 export PATH=$venv/bin:$PATH OMP_NUM_THREADS=1
 if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
 
@@ -109,4 +127,6 @@ step petsc4py "petsc4py (about 2 minutes)"
 step h5py "parallel h5py (about 1 minute)"
 step firedrake "Firedrake (about 2 minutes)"
 step python_packages "Python packages" "$fingerprint"
+step slepc "SLEPc (about 1 minute)" "$slepc_version"
+step slepc4py "slepc4py (about 1 minute)" "$slepc_version"
 say "ready"

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 INSTALLED_AS = {"shapeopt": "shapeopt", "cases": "shapeopt/cases", "meshes": "shapeopt/meshes"}
 PINS = dict(line.split("==") for line in (ROOT / "stack/versions.txt").read_text().split())
 REQUIREMENTS = (ROOT / "stack/requirements.txt").read_text().split()
+SLEPC = ["slepc", "slepc4py"]
 
 
 def call(*command, env=None, cwd=None, status=0):
@@ -121,14 +122,14 @@ def begun_stack(machine, script=""):
 
 
 def compiled(machine):
-    return [line.split()[-1] for line in machine.calls("--force-reinstall")]
+    return [line.split()[-1].partition("==")[0] for line in machine.calls("--force-reinstall")]
 
 
 def test_the_installer_goes_on_from_the_step_that_failed(machine):
     stack = begun_stack(machine, 'case "$*" in *h5py) echo no room; exit 1;; esac')
     assert "no room" in call(ROOT / "stack/install.sh", stack, env=machine.env, status=1).stderr
     call(ROOT / "stack/install.sh", begun_stack(machine), env=machine.env)
-    assert compiled(machine) == ["petsc", "petsc4py", "h5py", "h5py", "firedrake"]
+    assert compiled(machine) == ["petsc", "petsc4py", "h5py", "h5py", "firedrake", *SLEPC]
 
     calls = machine.calls("")
     assert call(ROOT / "stack/install.sh", stack, env=machine.env).stderr == ""
@@ -142,7 +143,16 @@ def test_new_pins_compile_nothing(machine):
     with (installer / "versions.txt").open("a") as pins:
         pins.write("another==1.0\n")
     call(installer / "install.sh", stack, env=machine.env)
-    assert len(compiled(machine)) == 4 and len(machine.calls("--requirement")) == 2
+    assert len(compiled(machine)) == 6 and len(machine.calls("--requirement")) == 2
+
+
+def test_slepc_is_added_to_a_stack_that_was_built_without_it(machine):
+    stack = begun_stack(machine)
+    call(ROOT / "stack/install.sh", stack, env=machine.env)
+    for name in SLEPC:
+        (stack / "stamps" / name).unlink()
+    assert "up to date" in call(ROOT / "stack/install.sh", stack, env=machine.env).stderr
+    assert compiled(machine)[6:] == SLEPC and len(machine.calls("--requirement")) == 1
 
 
 def test_an_interrupted_step_is_ended_and_then_done_again(machine):
@@ -161,7 +171,7 @@ def test_an_interrupted_step_is_ended_and_then_done_again(machine):
     with (stack / "lock").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
     call(ROOT / "stack/install.sh", begun_stack(machine), env=machine.env)
-    assert compiled(machine) == ["petsc", "petsc4py", "petsc4py", "h5py", "firedrake"]
+    assert compiled(machine) == ["petsc", "petsc4py", "petsc4py", "h5py", "firedrake", *SLEPC]
 
 
 def activate(machine, firedrake=PINS["firedrake"], lacking=(), pip=""):
@@ -274,6 +284,7 @@ def test_the_images_python_ignores_the_hosts_petsc(tmp_path):
     call(stack, ROOT / "stack/layer.py", tmp_path / "image")
     call(stack, ROOT / "stack/own_petsc.py")
     host = os.environ | {"PETSC_DIR": str(tmp_path), "PETSC_ARCH": "arch-host"}
-    script = "import firedrake as fd; print(fd.UnitSquareMesh(1, 1).num_cells())"
+    host["SLEPC_DIR"] = str(tmp_path)
+    script = "import firedrake as fd, slepc4py.SLEPc; print(fd.UnitSquareMesh(1, 1).num_cells())"
     done = call(image, "-c", script, env=host)
     assert done.stdout == "2\n" and "PETSC_" not in done.stderr
