@@ -253,11 +253,13 @@ def leaves(roots: list[Functional]) -> Iterator[Functional]:
     return (node for node in nodes(roots) if not isinstance(node, Combination | Number))
 
 
-def values_of(roots: list[Functional]) -> Values:
-    """The value of every node. Outside an operation's domain it is NaN."""
+def values_of(roots: list[Functional], known: Values | None = None) -> Values:
+    """The value of every node, if it is not `known`. Outside an operation's domain it is NaN."""
     values: Values = {}
     for node in nodes(roots):
-        if isinstance(node, Combination):
+        if known and node in known:
+            values[node] = known[node]
+        elif isinstance(node, Combination):
             with np.errstate(all="ignore"):
                 values[node] = float(node.operation.function(*(values[a] for a in node.operands)))
         elif isinstance(value := node.value(), Real):

@@ -15,9 +15,11 @@ from shapeopt.optimizers.objective import Point, Rejected
 from shapeopt.parallel import anywhere
 from shapeopt.problem.forms import Sensitivities
 from shapeopt.problem.functionals import Values, prepare, values_of
+from shapeopt.problem.ranked import with_stand_ins
 from shapeopt.reduced.constraints import ConstraintSet
 from shapeopt.reduced.counters import Counters
 from shapeopt.reduced.discrete import DiscreteProblem
+from shapeopt.reduced.stand_ins import StandIns
 
 
 class ReducedCost:
@@ -27,6 +29,7 @@ class ReducedCost:
         point: The accepted design, and `terms` the values of its functionals.
         rejections: Why the trials since then were unusable.
         sensitivity: How much the cost changes if iteratively solved states change by their size.
+        stand_ins: Those for the peaks and eigenvalues, which trials see. `point` is true.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class ReducedCost:
         self._saved: list[fd.Function] = []
         functionals = [row.functional for row in constraints.functionals]
         self._roots = [self.problem.cost, constraints.smooth_cost, *functionals]
+        self.stand_ins = StandIns(self._roots, functionals)
         prepare(self._roots, [*self.problem.solutions, self.control.variable])
 
     def place(self, x: Floats) -> None:
@@ -106,12 +110,24 @@ class ReducedCost:
     def _solve_and_evaluate(self) -> None:
         try:
             self.problem.solve()
-            self._trial_terms, self._trial_adjoints = values_of(self._roots), None
-            if self.is_inexact and np.isfinite(self._trial_terms[self.problem.cost]):
-                self._correct()
+            self._true_terms = true = values_of(self._roots)
+            self._take(with_stand_ins(self._roots, true) if self.has_begun else dict(true))
         except fd.ConvergenceError as error:
             # Only as a `SolveError` does one rank's failure make all of them reject the trial.
             raise SolveError(str(error)) from error
+
+    def _take(self, terms: Values) -> None:
+        self._trial_terms, self._trial_adjoints = terms, None
+        if self.is_inexact and np.isfinite(terms[self.problem.cost]):
+            self._correct()
+
+    def _anchor(self, point: Point) -> None:
+        """Make the stand-ins true at the point last evaluated, and give it the true values."""
+        if not self.stand_ins.anchor(self._true_terms):
+            return
+        self._take(dict(self._true_terms))
+        point.cost = self._trial_terms[self.problem.cost]
+        point.values = self.constraints.values(point.x, self._trial_terms)
 
     @property
     def is_inexact(self) -> bool:
@@ -138,7 +154,8 @@ class ReducedCost:
         with self.counters.timing("states"), user_code(self.comm):
             self._solve_and_evaluate()
         x, terms = self.point.x, self._trial_terms
-        return Point(x, terms[self.problem.cost], self.constraints.values(x, terms)), terms
+        self._anchor(point := Point(x, terms[self.problem.cost], self.constraints.values(x, terms)))
+        return point, self._trial_terms
 
     def _restore_solutions(self) -> None:
         for solution, saved in zip(self.problem.solutions, self._saved, strict=False):
@@ -147,6 +164,7 @@ class ReducedCost:
     def accept(self, point: Point) -> None:
         """Solve the adjoints of the point last evaluated. Follow it with `pull_back`."""
         assert point is self._solved
+        self._anchor(point)
         self._derivatives = self._adjoints()
         self.point, self.terms, self.has_begun, self.rejections = point, self._trial_terms, True, []
         self._saved = [solution.copy(deepcopy=True) for solution in self.problem.solutions]

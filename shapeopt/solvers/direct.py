@@ -11,7 +11,7 @@ from shapeopt.arrays import Floats
 from shapeopt.errors import SolveError
 from shapeopt.parallel import smallest
 from shapeopt.solvers.base import ZERO_PIVOT, Effort, Krylov, LinearSolver
-from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned
+from shapeopt.solvers.matrices import is_symmetric, monolithic, pinned, rough_vector
 from shapeopt.solvers.memory import available_bytes
 from shapeopt.status import doing
 
@@ -29,6 +29,8 @@ _CHOLMOD = {
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 # MUMPS's codes for too little memory.
 _OUT_OF_MEMORY = (-9, -13, -19)
+# Where MUMPS counts them, among its global information.
+_NEGATIVE_PIVOTS = 12
 # Bounds on the factors' bytes: below the first any machine has room, and above the second they
 # take many seconds.
 _SMALL, _SLOW = 1e8, 5e9
@@ -124,6 +126,23 @@ class DirectSolver(LinearSolver):
                     "its matrix is singular. Check the boundary conditions, or pass a nullspace"
                 )
             self.kind = kinds[kinds.index(self.kind) + 1]
+
+    def is_positive_definite(self) -> bool:
+        """Factorise a symmetric matrix, and tell by its pivots. If so, `substitute` can follow."""
+        solution, rhs = self._matrix.createVecs()
+        # A right-hand side in the range, which even a nearly singular matrix solves accurately.
+        self._matrix.mult(rough_vector(solution), rhs)
+        if not self._attempt(rhs, solution, False):
+            self._krylov, self.kind = None, Kind.CHOLESKY
+            return False
+        assert self._krylov is not None
+        factors = self._krylov.ksp.pc.getFactorMatrix()
+        return self.kind == Kind.CHOLESKY or factors.getMumpsInfog(_NEGATIVE_PIVOTS) == 0
+
+    def substitute(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """Solve with factors that have been checked already."""
+        assert self._krylov is not None and self._factors_checked
+        self._krylov.ksp.pc.apply(rhs, solution)
 
     def solve_columns(self, columns: Floats) -> Floats | None:
         """One pass through the factors for all columns. None until a solve has checked those."""
