@@ -6,6 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from shapeopt.meshing.isolation import stop_server
+
 
 def row(*cells):
     if MPI.COMM_WORLD.rank == 0:
@@ -23,6 +25,7 @@ def timed(task):
     """The task's result, and the processor seconds of this process and its finished children."""
 
     def now():
+        stop_server()
         times = os.times()
         return time.process_time() + times.children_user + times.children_system
 

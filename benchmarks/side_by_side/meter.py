@@ -1,6 +1,7 @@
 """Measures one run. Both programs use it, so it needs only the standard library."""
 
 import json
+import os
 import resource
 import sys
 import time
@@ -78,7 +79,17 @@ def _peak_megabytes() -> float:
 def _cpu_seconds() -> float:
     """With that of child processes: Firedrake starts some even when it compiles nothing."""
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    return time.process_time() + children.ru_utime + children.ru_stime + _running_children()
+
+
+def _running_children() -> float:
+    """Their seconds and those of their own finished children: shapeopt's meshers stay to hand."""
+    ticks = 0
+    for listing in Path("/proc/self/task").glob("*/children"):
+        for child in listing.read_text().split():
+            fields = Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()
+            ticks += sum(map(int, fields[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def _loaded_libraries() -> set[Path]:

@@ -1,14 +1,21 @@
-"""Running a mesher in a child process, where its crashes, hangs, leaks and global state stay."""
+"""Running a mesher in a child process, where its crashes, hangs, leaks and global state stay.
 
+Importing the meshers takes longer than most meshes do. So one idle process has them imported, and
+forks a child for each task. This process cannot fork, since it has started MPI.
+"""
+
+import atexit
 import math
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
+from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
@@ -29,38 +36,17 @@ _CRASHES = {
 _ATTEMPTS = 2
 _WAIT = 0.1
 
-# The package is registered by its folder, so that the child runs this very copy of it.
-_CHILD = """
-import os, pickle, sys, threading, time, types
-parent, package, answer, sys.path[:] = pickle.load(sys.stdin.buffer)
-def end_with_parent():
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
-threading.Thread(target=end_with_parent, daemon=True).start()
-sys.modules["shapeopt"] = types.ModuleType("shapeopt")
-sys.modules["shapeopt"].__path__ = [package]
-from shapeopt.errors import ShapeoptError
-function, arguments = pickle.load(sys.stdin.buffer)
-try:
-    result = function(*arguments)
-except ShapeoptError as error:
-    result = error
-with open(answer, "wb") as file:
-    pickle.dump(result, file)
-"""
-
 
 def run_isolated(
     function: Callable[..., T], *arguments: object, task: str, timeout: float | None = None
 ) -> T:
     """Call a module-level function that needs no Firedrake. `task` starts the error messages."""
-    with tempfile.TemporaryDirectory(prefix="shapeopt-") as folder:
-        question, answer, log = (Path(folder) / name for name in ("question", "answer", "log"))
-        setup = (os.getpid(), str(Path(__file__).parents[1]), str(answer), sys.path)
-        question.write_bytes(pickle.dumps(setup) + pickle.dumps((function, arguments)))
+    with tempfile.TemporaryDirectory(prefix="shapeopt-") as name:
+        folder = Path(name)
+        (folder / "question").write_bytes(pickle.dumps((function, arguments)))
+        (folder / "log").touch()
         for attempt in count(1):
-            status = _run_child(question, log, timeout)
+            status = _run_child(folder, function.__module__, timeout)
             if status is None or status >= 0 or -status in _CRASHES:
                 break
             if attempt == _ATTEMPTS:
@@ -74,39 +60,58 @@ def run_isolated(
                 f"{task} did not finish in {timeout:.0f} s. Check that the boundary does not "
                 "cross itself, and that the mesh sizes are sensible."
             )
-        if status or not answer.exists():
-            output = log.read_text(errors="replace").strip()[-1500:]
+        if status or not (folder / "answer").exists():
+            output = (folder / "log").read_text(errors="replace").strip()[-1500:]
             raise ShapeoptError(
                 f"{task} ended early with status {status}. Check that the boundary does "
                 f"not cross itself, and that no script calls Exit.\n{output}".strip()
             )
-        result = pickle.loads(answer.read_bytes())
+        result = pickle.loads((folder / "answer").read_bytes())
     if isinstance(result, ShapeoptError):
         raise result
     return result
 
 
-def _run_child(question: Path, log: Path, timeout: float | None) -> int | None:
+@cache
+def _server() -> subprocess.Popen[bytes]:
+    # Terminals and schedulers send these to every process of a job, but the parent is to decide
+    # when to stop. The server inherits the mask, so it is deaf to them from its first moment.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    try:
+        command = [sys.executable, "-P", str(Path(__file__).with_name("fork_server.py"))]
+        pipe = subprocess.PIPE
+        return subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@atexit.register
+def stop_server() -> None:
+    """End the idle process, with any child of it. Only then is their time counted as ours."""
+    if _server.cache_info().currsize:
+        # It ends when its input is closed.
+        with _server():
+            _server.cache_clear()
+
+
+def _run_child(folder: Path, module: str, timeout: float | None) -> int | None:
     """The child's exit status, or None if its time ran out."""
-    with ExitStack() as stack:
-        source, errors = (
-            stack.enter_context(question.open("rb")),
-            stack.enter_context(log.open("wb")),
-        )
-        # Terminals and schedulers send these to every process of a job, but the parent is to decide
-        # when to stop. The child inherits the mask, so it is deaf to them from its first moment.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
-        try:
-            command = [sys.executable, "-P", "-c", _CHILD]
-            child = subprocess.Popen(
-                command, stdin=source, stdout=subprocess.DEVNULL, stderr=errors
-            )
-            stack.enter_context(child)
-            stack.callback(child.kill)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    server, reply = _server(), b""
+    assert server.stdin is not None and server.stdout is not None
+    try:
+        # A server that has died is found out by its silence.
+        with suppress(BrokenPipeError):
+            request = str(folder), module, sys.path, os.getcwd(), dict(os.environ)
+            (folder / "request").write_bytes(pickle.dumps(request))
+            server.stdin.write(os.fsencode(folder / "request") + b"\0")
+        replies = select.poll()
+        replies.register(server.stdout)
         # Counted in short waits, so that the time for which a job is suspended does not count.
         for _ in count() if timeout is None else range(math.ceil(timeout / _WAIT)):
-            with suppress(subprocess.TimeoutExpired):
-                return child.wait(_WAIT)
-    return None
+            if replies.poll(1000 * _WAIT):
+                reply = server.stdout.readline()
+                return int(reply) if reply else server.wait()
+        return None
+    finally:
+        if not reply:
+            stop_server()

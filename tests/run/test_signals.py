@@ -25,17 +25,16 @@ def undisturbed():
 
 
 def disturb(patch, action, times):
-    """Call `action` with each of the next meshers, as soon as it has been started."""
-    start, left = subprocess.Popen, list(range(times))
+    """Call `action` with the process that forks each of the next meshers."""
+    start, left = isolation._run_child, list(range(times))
 
-    def started(command, *arguments, **options):
-        child = start(command, *arguments, **options)
-        if isolation._CHILD in command and left:
+    def started(*arguments):
+        if left:
             left.pop()
-            action(child)
-        return child
+            action(isolation._server())
+        return start(*arguments)
 
-    patch.setattr(subprocess, "Popen", started)
+    patch.setattr(isolation, "_run_child", started)
 
 
 @pytest.mark.two_ranks
@@ -67,6 +66,16 @@ def test_a_killed_mesher_changes_nothing(folder, monkeypatch):
     assert "boundary" not in str(raised.value)
     # The third kill hits the resumed run, which tries again.
     assert_same_run(run(output=folder, resume=True), whole)
+
+
+def test_a_child_that_is_killed_twice_is_told_from_a_crash():
+    with pytest.raises(so.ShapeoptError, match="killed from outside 2 times"):
+        isolation.run_isolated(exec, "import os; os.kill(os.getpid(), 9)", task="Waiting")
+
+
+def test_one_task_leaves_nothing_to_the_next():
+    isolation.run_isolated(exec, "import sys; sys.left = 1", task="Leaving")
+    assert not isolation.run_isolated(eval, "hasattr(__import__('sys'), 'left')", task="Looking")
 
 
 def test_a_crash_is_still_the_meshers_own_failure():
