@@ -53,6 +53,10 @@ from shapeopt.problem.schwarz import Schwarz as Schwarz
 from shapeopt.problem.state import State as State
 from shapeopt.problem.taped import Taped as Taped
 from shapeopt.problem.tracking import Tracking as Tracking
+from shapeopt.problem.widths import MinGap as MinGap
+from shapeopt.problem.widths import MinThickness as MinThickness
+from shapeopt.problem.zones import Inside as Inside
+from shapeopt.problem.zones import Outside as Outside
 from shapeopt.run.analysis import check_gradient as check_gradient
 from shapeopt.run.analysis import directional_derivative as directional_derivative
 from shapeopt.run.analysis import evaluate as evaluate

@@ -63,6 +63,11 @@ class Case(argparse.ArgumentParser):
         )
         add("--refine", type=int, metavar="LEVELS", help="refine this often within the run")
         add("--coarse-start", action="store_true", help="do most steps on coarser meshes")
+        add(
+            "--change-topology",
+            action=argparse.BooleanOptionalAction,
+            help="let holes open, merge and close",
+        )
         add("--rtol", type=float, help="the gradient norm to reach, relative to the first")
         add("--check-gain", action="store_true", help="solve both ends again on finer meshes")
         add("--max-iterations", type=int, metavar="N", help="stop after this many iterations")
@@ -119,7 +124,7 @@ class Case(argparse.ArgumentParser):
         A case with several runs gives each a `part`, the name of its folder within the output.
         """
         options = self.options
-        names = ("method", "design", "rtol", "max_iterations")
+        names = ("method", "design", "rtol", "max_iterations", "change_topology")
         chosen = {name: getattr(options, name) for name in names}
         chosen["preconditioner"] = None if options.order is None else BPX(options.order)
         if options.refine is not None:

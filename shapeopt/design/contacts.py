@@ -40,12 +40,9 @@ class Contact:
 
 
 class Contacts:
-    """Each boundary vertex looks both ways along its normal, and must keep a least distance.
+    """Each boundary vertex looks both ways along its normal, and must keep a least distance."""
 
-    `wall` and `gap` are least lengths that hold wherever the cells' own limits are smaller.
-    """
-
-    def __init__(self, shape: Shape, wall: float = 0.0, gap: float = 0.0) -> None:
+    def __init__(self, shape: Shape) -> None:
         self._shape, roles = shape, shape.roles
         skeleton, dimension = roles.skeleton, shape.start.shape[1]
         self._facets = skeleton.facets.copy()
@@ -59,7 +56,6 @@ class Contacts:
         self._sides = np.repeat([-1.0, 1.0], looking.sum())
         self._is_gap = (self._sides > 0) & skeleton.vertices_of(skeleton.exterior)[self._vertices]
         self._shares = np.where(self._is_gap, NARROWEST_GAP[dimension], _THINNEST_WALL[dimension])
-        self._given = np.where(self._is_gap, gap, wall)
 
     def near(self, probes: Ints | None = None) -> tuple[Clearances, Floats]:
         """The clearances of the mesh as it stands, and each one over the least that it may be."""
@@ -67,7 +63,7 @@ class Contacts:
         probes = np.arange(len(self._vertices)) if probes is None else probes
         vertices, sizes = self._vertices[probes], self._shape.sizes
         directions = self._sides[probes, None] * surface.normals[vertices]
-        reach = self._given[probes] + _FORESIGHT * sizes[vertices]
+        reach = _FORESIGHT * sizes[vertices]
         found = clearances(surface, vertices, directions, reach)
         found = replace(found, probes=probes[found.probes])
         shares = self._shares[found.probes]
@@ -77,7 +73,6 @@ class Contacts:
         least = shares * np.maximum(
             sizes[ends].min(axis=1), (sizes * self._fixed)[ends].max(axis=1)
         )
-        least = np.maximum(least, self._given[found.probes])
         # A sliding plane is a mirror, and has half of a wall on each side.
         least[self._shape.roles.sliding[found.facets]] /= 2
         return found, found.distances / least
@@ -105,13 +100,25 @@ class Contacts:
         links = np.concatenate([ends[touching, :2], edges])
         return components(len(self._surface.points), *links.T)[ends[:, 0]]
 
+    def starts(self, found: Clearances) -> Ints:
+        return self._vertices[found.probes]
+
     def middles(self, found: Clearances) -> Floats:
-        starts = self._shape.skeleton_points()[self._vertices[found.probes]]
+        starts = self._shape.skeleton_points()[self.starts(found)]
         return starts + found.directions * found.distances[:, None] / 2
 
     def free_ends(self, found: Clearances, chosen: Bools) -> Bools:
         """Which free vertices belong to the chosen contacts."""
         return np.isin(self._shape.vertices, self._ends(found)[chosen])
+
+    def thin_spans(self, found: Clearances) -> tuple[Bools, Ints]:
+        """Which are under a cell across and clear of fixed boundaries, and their stretches."""
+        ends = self._ends(found)
+        thin = found.distances < self._shape.sizes[ends].min(axis=1)
+        thin &= ~self._fixed[ends].any(axis=1)
+        kinds = self._is_gap[found.probes]
+        walls, gaps = (self._stretches(found, thin & (kinds == kind)) for kind in (False, True))
+        return thin, np.where(kinds, -1 - gaps, walls)
 
     def places(self, found: Clearances, pressed: Bools, touching: Bools) -> list[Contact]:
         """One for each stretch of `touching` contacts that has a `pressed` or a frozen one."""

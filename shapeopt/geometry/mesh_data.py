@@ -7,10 +7,14 @@ from shapeopt.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class TagNames:
-    """The numbers behind the names of facet groups and of cell groups."""
+    """The numbers behind the names of facet groups and of cell groups.
+
+    `closed` are facet groups that a change of topology has emptied. `build` may still name them.
+    """
 
     facets: dict[str, int] = field(default_factory=dict)
     cells: dict[str, int] = field(default_factory=dict)
+    closed: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

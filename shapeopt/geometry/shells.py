@@ -126,7 +126,15 @@ class Shells:
                 if gaps.min() < reach / 10:
                     self._refuse("has solids that touch", vertices[boxed][[gaps.argmin()]], _UNITE)
                 within[inner, outer] = boxed.all() and _encloses(corners[outer], points[0])
+        self._is_void = within.sum(axis=1) % 2 == 1
         return np.unique(owners_of_shells(within), return_inverse=True)[1][self.shells]
+
+    def facing_out(self) -> Ints:
+        """The triangles, with their normals pointing out of the bodies."""
+        corners = self.points[self.triangles] - self.points.mean(axis=0)
+        volumes = np.bincount(self.shells, dot(corners[:, 0], area_normals(corners)))
+        turned = ((volumes < 0) != self._is_void)[self.shells]
+        return np.where(turned[:, None], self.triangles[:, ::-1], self.triangles)
 
     @cached_property
     def _hinges(self) -> tuple[Ints, Ints, Floats]:

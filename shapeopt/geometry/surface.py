@@ -81,7 +81,9 @@ class Surface:
     @cached_property
     def edges(self) -> Ints:
         pairs = list(combinations(range(self.facets.shape[1]), 2))
-        return np.unique(np.sort(self.facets[:, pairs].reshape(-1, 2), axis=1), axis=0)
+        ends, count = self.facets[:, pairs].reshape(-1, 2).astype(np.int64), len(self.points)
+        keys = np.sort(np.minimum(*ends.T) * count + np.maximum(*ends.T))
+        return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
 
     @cached_property
     def links(self) -> sp.csr_array:
@@ -134,6 +136,15 @@ class Surface:
         inner, outer = np.concatenate([edges, edges[:, ::-1]]).T
         ends = np.column_stack([zones[inner], parts(rim)[outer]])[zone[inner] & leads_on[outer]]
         return zone & (np.bincount(np.unique(ends, axis=0)[:, 0], minlength=count) >= 2)[zones]
+
+    @property
+    def characteristics(self) -> list[int]:
+        """The Euler characteristic of each piece, in rising order. A disc's or an arc's is 1."""
+        vertices, edges, faces = (
+            np.bincount(self.pieces[members], minlength=len(self.points))
+            for members in (np.unique(self.facets), self.edges[:, 0], self.facets[:, 0])
+        )
+        return sorted((vertices - edges + faces * (self.dimension == 2))[vertices > 0].tolist())
 
     def normal_tensors(self) -> Floats:
         """At each vertex, the mean of n nᵀ over its facets."""

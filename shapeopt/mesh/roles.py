@@ -33,7 +33,7 @@ class Roles:
         named = skeleton.select(parts)
         if WHOLE_BOUNDARY in parts:
             return named
-        selections = [skeleton.select(part) for part in parts]
+        selections = [facets for facets in map(skeleton.select, parts) if facets.any()]
         others = np.zeros_like(named)
         for group in skeleton.groups.values():
             if all((selection & ~group).any() for selection in selections):

@@ -85,7 +85,7 @@ class Skeleton:
             return self._between(boundary)
         if isinstance(boundary, str) and boundary == WHOLE_BOUNDARY:
             return self.exterior
-        return self.groups[facet_tag(self.mesh, boundary)]
+        return self.groups.get(facet_tag(self.mesh, boundary), np.zeros(len(self.facets), bool))
 
     def _between(self, interface: Interface) -> Bools:
         first, second = (

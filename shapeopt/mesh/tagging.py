@@ -6,7 +6,7 @@ import firedrake as fd
 
 from shapeopt.arrays import Bools
 from shapeopt.errors import ShapeoptError, require_number
-from shapeopt.geometry.mesh_data import MeshData, TagNames
+from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.selection import Where, choose_facets
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.files import geometry_of, set_geometry
@@ -76,4 +76,4 @@ def _with_group(
     facets = skeleton.numbers[skeleton.facets]
     groups = {t: facets[group] for t, group in (members | {number: chosen}).items() if group.any()}
     names = {old: t for old, t in data.names.facets.items() if t in groups} | {name: number}
-    return replace(data, facet_groups=groups, names=TagNames(names, data.names.cells))
+    return replace(data, facet_groups=groups, names=replace(data.names, facets=names))

@@ -56,6 +56,8 @@ def names_of(mesh: MeshGeometry) -> TagNames:
 
 def set_names(mesh: MeshGeometry, names: TagNames) -> None:
     mesh.topology.shapeopt_names = names
+    for number in names.closed:
+        mesh.topology_dm.getLabel(FACE_SETS_LABEL).addStratum(number)
 
 
 def facet_tags(mesh: MeshGeometry) -> list[int]:
@@ -101,7 +103,9 @@ def tag(mesh: MeshGeometry, name: Tag | Collection[Tag]) -> object:
 
 
 def facet_tag(mesh: MeshGeometry, name: object) -> int:
-    return _look_up(mesh, name, "boundary", names_of(mesh).facets, facet_tags(mesh))
+    return _look_up(
+        mesh, name, "boundary", names_of(mesh).facets, facet_tags(mesh) + names_of(mesh).closed
+    )
 
 
 def cell_tag(mesh: MeshGeometry, name: object) -> int:

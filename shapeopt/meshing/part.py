@@ -32,6 +32,9 @@ _CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.7}
 # Bends then stay below the feature angle, so that a run does not take them for corners.
 _EDGES_PER_TURN = 12
 _SMALLEST_SHARE = 0.2
+# Chords are then within 0.06% of their arc's radius.
+_FINE_EDGES_PER_TURN = 90
+_EXPORT = "Check the part in a CAD program, and export it again"
 # A cell of a lower quality is flat, or poor.
 _FLAT, _POOR = 1e-4, 0.1
 # Without a size, these shares of the part's extent are tried in turn.
@@ -69,6 +72,25 @@ def mesh_part(
     return MeshedPart(check_mesh(raw, str(path)), size)
 
 
+def part_triangles(path: Path, name: str) -> tuple[Floats, Ints]:
+    """Points and triangles that follow a solid's faces closely, or else cover a plane part."""
+    return run_isolated(_triangles, path, name, task=f"Meshing {path}")
+
+
+def _triangles(path: Path, name: str) -> tuple[Floats, Ints]:
+    with gmsh_session(source=str(path), remedy=_EXPORT):
+        model = add_cad_to_gmsh(path, name)
+        extent = float(np.ptp(model.box, axis=0).max())
+        gmsh.option.setNumber("Mesh.MeshSizeMax", extent / 20)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", extent / 400)
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _FINE_EDGES_PER_TURN)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.model.mesh.generate(2)
+        points, triangles = _simplices(2)
+        plane = plane_of_model() if model.dimension == 2 else None
+    return points if plane is None else np.delete(points, plane.axis, axis=1), triangles
+
+
 def _mesh(path: Path, name: str, numbers: dict[str, float]) -> tuple[RawMesh, float]:
     if "size" not in numbers:
         for share in _PREVIEW_SHARES[:-1]:
@@ -83,7 +105,7 @@ def _mesh_once(
     path: Path, name: str, numbers: dict[str, float], share: float
 ) -> tuple[RawMesh, float]:
     source, scale = str(path), numbers.get("scale", 1.0)
-    with gmsh_session(source=source, remedy="Check the part in a CAD program, and export it again"):
+    with gmsh_session(source=source, remedy=_EXPORT):
         stl = StlPart(path, numbers.get("angle")) if name == "STL" else None
         model = stl.add_to_gmsh() if stl else add_cad_to_gmsh(path, name)
         plane = plane_of_model() if model.dimension == 2 else None

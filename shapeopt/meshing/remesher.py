@@ -28,6 +28,7 @@ from shapeopt.meshing.walls import Walls, find_walls
 _MOST_CELLS = 2e7
 # A new mesh whose worst cell is better than this, by dimension, is not worked on further.
 _GOOD = {2: 0.4, 3: 0.3}
+_FAIR = 2 / 3
 # Many times what a slow machine needs: the limit is there only to end a hang.
 _SECONDS, _SECONDS_PER_CELL = 120, 0.01
 
@@ -60,19 +61,13 @@ def remesh(
     expected = implied_cell_count(data.points, data.cells, sizes)
     if expected > _MOST_CELLS:
         raise ShapeoptError(f"Remeshing would make about {expected:.2g} cells. Use larger sizes.")
-    timeout = _SECONDS + _SECONDS_PER_CELL * (expected + len(data.cells))
-    return run_isolated(
-        _remesh,
-        data,
-        sizes,
-        free,
-        sliding,
-        sharp,
-        push,
-        good or _GOOD[data.dimension],
-        task="Remeshing",
-        timeout=timeout,
-    )
+    arguments = data, sizes, free, sliding, sharp, push, good
+    timeout = time_limit(expected + len(data.cells))
+    return run_isolated(remesh_here, *arguments, task="Remeshing", timeout=timeout)
+
+
+def time_limit(cells: float) -> float:
+    return _SECONDS + _SECONDS_PER_CELL * cells
 
 
 class _Candidate(NamedTuple):
@@ -85,29 +80,30 @@ class _Candidate(NamedTuple):
         return float(np.abs(signed_quality(self.walls.points, self.cells)).min())
 
 
-def _remesh(
+def remesh_here(
     data: MeshData,
     sizes: Floats,
     free: Ints,
     sliding: Ints,
     sharp: Bools,
     push: Push | None,
-    good: float,
+    good: float | None = None,
 ) -> MeshData:
-    """The first good mesh of several ways to make one, or else the best.
+    """The first good mesh of several ways to make one, or else the best. It needs a child process.
 
     Meshing afresh follows a curved boundary most closely, and mostly has the better cells. Mmg
     removes the slivers that this can leave, and cannot fail to fill the shape. In the plane it has
     no slivers to remove, and the old walls can always be filled again.
     """
+    good = good or _GOOD[data.dimension]
     walls, subdomains = find_walls(data, free, sliding)
     # Rounding errors in a plane would be taken for curves and creases, and grow from mesh to mesh.
     walls = replace(walls, points=Planes(walls.points, walls.facets[walls.slides]).flattened())
     old, errors = _Candidate(walls, data.cells, subdomains), []
     found: list[_Candidate] = []
 
-    def attempt(make: Callable[[], _Candidate]) -> None:
-        if not (found and found[-1].quality >= good):
+    def attempt(make: Callable[[], _Candidate], enough: float = good) -> None:
+        if not any(candidate.quality >= enough for candidate in found):
             try:
                 found.append(make())
             except ShapeoptError as error:
@@ -123,7 +119,8 @@ def _remesh(
     if data.dimension == 3:
         if found:
             attempt(lambda: _adapted(found[0], old, sizes, sharp))
-        attempt(lambda: _adapted(old, old, sizes, sharp))
+        # This one lacks the repairs, so it is for when the others are poor.
+        attempt(lambda: _adapted(old, old, sizes, sharp), _FAIR * good)
     elif not found:
         attempt(lambda: _filled(sizes, walls, old))
     if not found:
@@ -167,7 +164,7 @@ def _filled(sizes: Floats, walls: Walls, old: _Candidate) -> _Candidate:
             points, enclosure, inner, old_points[before], sizes[before] / scale
         )
         points = np.concatenate([points, new])
-        _check_filled(points, cells, enclosure, inner, near)
+        check_filled(points, cells, enclosure, inner, near)
         filled.append(cells)
     points = np.concatenate([walls.points, origin + scale * points[len(walls.points) :]])
     subdomains = np.repeat(np.arange(len(filled)), [len(cells) for cells in filled])
@@ -209,7 +206,7 @@ def _check_apart(walls: Walls) -> None:
         )
 
 
-def _check_filled(points: Floats, cells: Ints, enclosure: Ints, inner: Ints, near: Floats) -> None:
+def check_filled(points: Floats, cells: Ints, enclosure: Ints, inner: Ints, near: Floats) -> None:
     """Gmsh can give up, or alter the facets, with no more than a warning."""
     dimension = points.shape[1]
     sides = facets_of(cells, dimension)

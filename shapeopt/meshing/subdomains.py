@@ -30,7 +30,12 @@ _ATTEMPTS = 3
 
 
 def fill_subdomain(
-    points: Floats, enclosure: Ints, inner: Ints, old_corners: Floats, old_sizes: Floats
+    points: Floats,
+    enclosure: Ints,
+    inner: Ints,
+    old_corners: Floats,
+    old_sizes: Floats,
+    tries: int = _ATTEMPTS,
 ) -> tuple[Floats, Ints]:
     """New points, numbered after `points`, and cells that have all the given facets.
 
@@ -39,7 +44,7 @@ def fill_subdomain(
     dimension = points.shape[1]
     factor = _FIRST_FACTOR[dimension]
     attempts = []
-    for _ in range(_ATTEMPTS):
+    for _ in range(tries):
         with gmsh_session(_OPTIONS, source="the remeshed boundary, which may cross itself"):
             new, cells, excess = _fill(points, enclosure, inner, old_corners, old_sizes, factor)
         attempts.append((abs(excess - 1), new, cells))

@@ -38,14 +38,14 @@ def tangent_step(
     limits = objective.limits
     centre = np.where(limits.hard, np.clip(point.values, limits.lower, limits.upper), point.values)
     lower, upper, compliance = limits.lower - centre, limits.upper - centre, limits.compliance
-    slack = objective.obstacles.slack
+    slack = np.maximum(objective.obstacles.slack, 0)
     if rigid:
         slack = slack + np.inf
         upper = np.where(limits.lower == limits.upper, 0.0, np.inf)
         lower, compliance = -upper, 0 * compliance
     projector = Projector(objective, point, metric)
     step = -metric(point.gradient[None])[0]
-    return projector, projector.project(step, lower, upper, compliance, slack)
+    return projector, projector.project(step, lower, upper, compliance, slack, rough=True)
 
 
 class LineSearch:
@@ -70,7 +70,8 @@ class LineSearch:
         objective, point, projector = self._objective, self._point, self._projector
         limits, values, step = objective.limits, point.values, self._wanted
         lower, upper = limits.lower - values, limits.upper - values
-        slack = objective.obstacles.slack / length
+        slack = objective.obstacles.slack
+        pushes, slack = np.minimum(slack, 0), np.where(slack > 0, slack / length, slack)
         projected = projector.project(step, lower, upper, limits.compliance, slack)
         change = projector.change(projected.step)
         unmet = limits.violations(values + change) > 1
@@ -88,7 +89,9 @@ class LineSearch:
         self._weights = self.multipliers * limits.hard
         self._stiffness = projector.stiffness() * limits.hard * self._active
         pull = self._weights + self._stiffness * (values - self._feasible)
-        self.slope = float(
+        # What it costs to clear the obstacles that are broken is no rise of the merit.
+        self._allowance = float(projected.forces @ pushes)
+        self.slope = -self._allowance + float(
             objective.dot(point.gradient, self.step)
             + limits.penalty_multipliers(values) @ change
             + pull @ (change - self._feasible_change)
@@ -145,7 +148,11 @@ class LineSearch:
 
     def _merit(self, point: Point, length: float) -> float:
         departure = point.values - self._feasible - length * self._feasible_change
-        return point.cost + float((self._weights + self._stiffness * departure / 2) @ departure)
+        return (
+            point.cost
+            - length * self._allowance
+            + float((self._weights + self._stiffness * departure / 2) @ departure)
+        )
 
     def _restored(self, length: float) -> Floats:
         """The trial point, with its active geometric rows at their linearised values."""

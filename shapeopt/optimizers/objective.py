@@ -14,6 +14,9 @@ from shapeopt.arrays import Bools, Floats
 Metric = Callable[[Floats], Floats]
 Summand = TypeVar("Summand")
 
+# A step meets a bound on the state only to first order, so this many tolerances count as on it.
+_NEAR_THROUGH_STATE = 100
+
 
 class Rejected(Exception):
     """A trial point is unusable, and the step must be shorter."""
@@ -52,6 +55,17 @@ class Limits:
         """How far each constraint is from being met, in units of its tolerance."""
         return np.abs(self.excess(values)) * self.hard / self.tolerance
 
+    def cone(self, values: Floats, leeway: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """The bounds on the rows' changes in a very short step: 0 at a bound, and else infinite.
+
+        A row counts as at its bound if it is within `leeway` of it.
+        """
+        near = leeway + self.tolerance * np.where(self.geometric, 1, _NEAR_THROUGH_STATE)
+        equal = self.lower == self.upper
+        lower = np.where(self.hard & (equal | (values <= self.lower + near)), 0.0, -np.inf)
+        upper = np.where(self.hard & (equal | (values >= self.upper - near)), 0.0, np.inf)
+        return lower, upper
+
     def penalty_multipliers(self, values: Floats) -> Floats:
         """The derivative of each penalty by its row's value."""
         return self.excess(values) / np.where(self.hard, np.inf, self.compliance)
@@ -60,8 +74,8 @@ class Limits:
 class Obstacles:
     """Obstacles to a step d from the accepted point: `gradients` d ≥ −`slack`, by row. Here, none.
 
-    They are no part of the problem, and change from point to point. Rows are pure numbers of
-    order 1, and are only ever added at the end.
+    They change from point to point. Rows are pure numbers of order 1, and are only ever added at
+    the end. Most are no part of the problem. Those that are have a negative slack while broken.
     """
 
     gradients = sp.csr_array((0, 0))
@@ -75,6 +89,11 @@ class Obstacles:
         """The rows that have next to no slack."""
         return np.zeros(0, bool)
 
+    @property
+    def is_required(self) -> Bools:
+        """The rows that are part of the problem. Each acts on a few vertices."""
+        return np.zeros(len(self.slack), bool)
+
     def widen(self) -> bool:
         """Add rows for what the trial that was last placed runs into, and tell if there are any."""
         return False
@@ -82,6 +101,10 @@ class Obstacles:
     def margins(self) -> Floats:
         """How far each row truly is from being broken, at the trial that was last placed."""
         return np.zeros(0)
+
+    def violation(self, at_trial: bool = False) -> float:
+        """That of the worst row that is part of the problem, in units of its tolerance."""
+        return 0.0
 
 
 @dataclass
@@ -120,6 +143,12 @@ class Objective(ABC):
     has_parameters = False
     # The `reach` of a step whose length has to be guessed.
     first_reach = 0.1
+    # How many of the rows, at their end, are bounds on one vertex or one parameter each.
+    pointwise_rows = 0
+    # The `reach` below which a correction need not be smooth.
+    grain = 0.0
+    # The measure that each entry of a design vector stands for.
+    masses: Floats | float = 1.0
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Point:
@@ -159,6 +188,10 @@ class Objective(ABC):
     def geometric_values(self, x: Floats) -> Floats:
         """The constraint values at `x`, of which only the geometric rows need be right."""
         return np.zeros(len(self.limits.lower))
+
+    def onto_curved_limits(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """`x`, with those rows within these bounds whose gradients are too unsteady to go by."""
+        return x
 
     def reach(self, direction: Floats) -> float:
         """The size of a step relative to the design's own, or 0 if the design has no scale."""

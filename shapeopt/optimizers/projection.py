@@ -4,51 +4,65 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from shapeopt.arrays import Floats, Ints
+from shapeopt.arrays import Bools, Floats
+from shapeopt.optimizers.few_rows import DenseDual
+from shapeopt.optimizers.many_rows import Others, Rows, project_iteratively
 from shapeopt.optimizers.objective import Metric, Objective, Point
 
-# Added to the unit diagonal, so that dependent or contradictory rows have a least-squares answer.
-_REGULARISATION = 1e-11
-_ROWS_PER_ROUND = 200
 # A hold that is broken by less than this is left alone.
 _LOOSE = 1e-6
+# The dense dual takes a product with the metric for each row, and time that grows as their cube.
+_MOST_DENSE = 300
+# On a long design vector it gets fewer rows, so that their products hold only this many numbers.
+_MOST_NUMBERS, _LEAST_DENSE = 2e6, 40
+# The accuracy and the most products of the iterative dual: in the metric, and in the lumped masses.
+_SMOOTH, _ROUGH, _LOCAL = (0.03, 16), (0.1, 3), (1e-13, 40)
 
 
 @dataclass(frozen=True)
 class Projected:
-    """`multipliers` are those of the problem's rows, and `forces` those of the obstacles."""
+    """`multipliers` are those of the problem's rows, and `forces` those of the obstacles.
+
+    A step that is not `exact` is only nearly the nearest, and nearly keeps to the obstacles.
+    """
 
     step: Floats
     multipliers: Floats
     forces: Floats
+    exact: bool = True
 
 
 class Projector:
     """Solves min ½ |d − d₀|² subject to lower ≤ A d ≤ upper, in the norm of the metric's inverse.
 
-    The solution is d = d₀ − H Aᵀ λ. Rows join the dual problem only once they are violated, so
+    The solution is d = d₀ − H Aᵀ λ. Rows join a dense dual problem only once they are violated, so
     pointwise limits and the objective's obstacles cost nothing until the shape touches them.
+
+    Once there are hundreds, the pointwise ones are met by a few iterations instead. What those
+    leave is small and rough. It is projected away in the metric of the lumped masses, in which
+    the limits of different vertices have nothing to do with each other.
     """
 
     def __init__(self, objective: Objective, point: Point, metric: Metric) -> None:
-        self._objective, self._own, self._metric = objective, point.jacobian, metric
+        self._objective, self._point, self._metric = objective, point, metric
         self._jacobian, self._obstacles = point.jacobian, objective.obstacles
-        self._rows = np.zeros(0, int)
-        self._directions = np.zeros((0, len(point.x)))
-        self._gram = np.zeros((0, 0))
+        self._dual = DenseDual(objective, metric, len(point.x))
+        # Once the rows are too many: which of them are left to the iteration, and its last answer.
+        self._iterated: Bools | None = None
+        self._guess: Floats | None = None
 
     def change(self, step: Floats) -> Floats:
         """A d: the linearised change in each of the problem's rows."""
-        return self._objective.total(self._own @ step)
+        return self._objective.total(self._point.jacobian @ step)
 
     def stiffness(self) -> Floats:
-        """1 / (a H aᵀ) for each of the problem's rows that has joined, and 0 for the others."""
-        result = np.zeros(self._jacobian.shape[0])
-        diagonal = self._gram.diagonal()
-        result[self._rows] = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        return result[: self._own.shape[0]]
+        """1 / (a H aᵀ) for each of the problem's rows in the dense dual, and 0 for the others."""
+        result = self._dual.stiffness()
+        if self._iterated is not None:
+            result, dense = np.zeros(len(self._iterated)), result
+            result[~self._iterated] = dense
+        return result[: len(self._point.values)]
 
     def project(
         self,
@@ -57,83 +71,105 @@ class Projector:
         upper: Floats,
         compliance: Floats | None = None,
         slack: Floats | None = None,
+        *,
+        rough: bool = False,
     ) -> Projected:
         """A row with compliance c is held by the energy (excess)² / 2c instead of exactly.
 
-        `slack` takes the place of the obstacles' own.
+        `slack` takes the place of the obstacles' own. `rough` says that the step will not be taken,
+        and only the multipliers count.
         """
-        own, slack = len(lower), self._obstacles.slack if slack is None else slack
+        objective, own = self._objective, len(lower)
+        slack = self._obstacles.slack if slack is None else slack
+        if not own + len(slack):
+            return Projected(step, lower, lower)
         if self._jacobian.shape[0] < own + len(slack):
-            self._jacobian = sp.vstack([self._own, self._obstacles.gradients], format="csr")
-        lower, upper = np.append(lower, -slack), np.append(upper, np.full(len(slack), np.inf))
-        multipliers = np.zeros(len(lower))
-        if not len(lower):
-            return Projected(step, multipliers, multipliers)
-        compliance = np.append(
-            np.zeros(own) if compliance is None else compliance, np.zeros(len(slack))
+            parts = [self._point.jacobian, self._obstacles.gradients]
+            self._jacobian = sp.vstack(parts, format="csr")
+        rows = Rows(
+            self._jacobian,
+            np.append(lower, -slack),
+            np.append(upper, np.full(len(slack), np.inf)),
+            np.append(np.zeros(own) if compliance is None else compliance, np.zeros(len(slack))),
+            np.append(1e-4 * objective.limits.tolerance, np.full(len(slack), _LOOSE)),
         )
-        allowed = np.append(1e-4 * self._objective.limits.tolerance, np.full(len(slack), _LOOSE))
-        start = self._objective.total(self._jacobian @ step)
-        self._join(np.setdiff1d(np.flatnonzero(lower == upper), self._rows))
-        while True:
-            rows = self._rows
-            multipliers[rows] = _solve_dual(
-                self._gram + np.diag(compliance[rows]),
-                start[rows] - upper[rows],
-                lower[rows] - start[rows],
-            )
-            projected = step - multipliers[rows] @ self._directions
-            change = self._objective.total(self._jacobian @ projected)
-            excess = np.abs(change - np.clip(change, lower, upper))
-            excess[rows] = 0
-            violated = np.flatnonzero(excess > allowed)
-            if not len(violated):
+        pointwise = np.append(
+            np.arange(own) >= own - objective.pointwise_rows, self._obstacles.is_required
+        )
+        if self._iterated is None:
+            # A few parameters are held by as few rows, however many they break.
+            most = np.inf
+            if pointwise.any() and not objective.has_parameters:
+                most = np.clip(_MOST_NUMBERS / len(step), _LEAST_DENSE, _MOST_DENSE)
+            if (projected := self._dual.project(step, rows, most)) is not None:
+                multipliers = self._dual.multipliers
                 return Projected(projected, multipliers[:own], multipliers[own:])
-            self._join(violated[np.argsort(-excess[violated], kind="stable")[:_ROWS_PER_ROUND]])
+            self._dual = DenseDual(objective, self._metric, len(step))
+        self._iterated = pointwise
+        return self._iteratively(step, rows, pointwise, rough)
 
-    def _join(self, rows: Ints) -> None:
-        if len(rows):
-            new = self._metric(self._jacobian[rows].toarray())
-            self._rows = np.concatenate([self._rows, rows])
-            self._directions = np.concatenate([self._directions, new])
-            gram = self._objective.total(self._jacobian[self._rows] @ self._directions.T)
-            self._gram = (gram + gram.T) / 2
+    def _iteratively(self, step: Floats, rows: Rows, pointwise: Bools, rough: bool) -> Projected:
+        objective, own = self._objective, len(self._point.values)
+        ours = Rows(self._point.jacobian, *(part[:own] for part in rows[1:]))
+        if not step.any() and (rows.lower[own:] <= 0).all():
+            local, multipliers = self._locally(step, ours, _LOCAL)
+            if objective.reach(local) < objective.grain:
+                return Projected(local, multipliers, np.zeros(len(pointwise) - own), exact=False)
+        guess, few = (
+            self._first_guess(rows, pointwise) if step.any() else None,
+            rows.only(~pointwise),
+        )
 
+        def meet(step: Floats) -> Floats:
+            met = self._dual.project(step, few)
+            assert met is not None
+            return met
 
-def _solve_dual(gram: Floats, above: Floats, below: Floats) -> Floats:
-    """The multipliers, given by how much each row starts above its upper and below its lower."""
-    multipliers = np.zeros(len(gram))
-    live = np.flatnonzero(gram.diagonal() > 0)
-    if not len(live):
-        return multipliers
-    scale = gram.diagonal()[live] ** -0.5
-    gram = scale[:, None] * gram[np.ix_(live, live)] * scale
-    above, below = scale * above[live], scale * below[live]
-    if np.array_equal(above, -below):
-        factor = cholesky(gram + _REGULARISATION * np.eye(len(live)))
-        solution = cho_solve((factor, False), above)
-        # A second solve takes out the error that the regularisation leaves in the step.
-        multipliers[live] = scale * cho_solve((factor, False), above + _REGULARISATION * solution)
-        return multipliers
+        multipliers, others = np.zeros(len(pointwise)), Others(meet, self._dual.along)
+        step, multipliers[pointwise] = project_iteratively(
+            objective,
+            rows.only(pointwise),
+            self._metric,
+            step,
+            _ROUGH if rough else _SMOOTH,
+            guess,
+            others,
+        )
+        multipliers[~pointwise] = self._dual.multipliers
+        if guess is not None:
+            self._guess = multipliers[pointwise]
 
-    # Imported here, as it is large and most problems have no inequality.
-    from scipy.optimize import nnls
+        pushes, forces = np.split(multipliers, [own])
+        if rough:
+            return Projected(step, pushes, forces, exact=False)
+        held = np.where(pushes > 0, ours.upper, ours.lower) + ours.compliance * pushes
+        lower, upper = (np.where(pushes != 0, held, bound) for bound in (ours.lower, ours.upper))
+        step = self._locally(step, ours._replace(lower=lower, upper=upper), _LOCAL)[0]
+        return Projected(step, pushes, forces, exact=False)
 
-    # Each finite bound gets a non-negative multiplier of its own.
-    pushes = np.concatenate([above, below])
-    sides = np.flatnonzero(np.isfinite(pushes))
-    size = np.max(pushes[sides], initial=0)
-    if size > 0:
-        rows, signs = sides % len(live), np.where(sides < len(live), 1.0, -1.0)
-        matrix = signs[:, None] * gram[np.ix_(rows, rows)] * signs
-        factor = cholesky(matrix + _REGULARISATION * np.eye(len(sides)))
-        pushes = np.maximum(pushes[sides] / size, -1e8)
-        solution = nnls(
-            factor, solve_triangular(factor, pushes, trans="T"), maxiter=100 * len(sides)
-        )[0]
-        # Rounding there is relative to the slack rows, so the active ones are solved again.
-        active = np.flatnonzero(solution)
-        factor = cholesky(matrix[np.ix_(active, active)] + _REGULARISATION * np.eye(len(active)))
-        solution[active] = cho_solve((factor, False), (pushes + _REGULARISATION * solution)[active])
-        multipliers[live] = scale * np.bincount(rows, size * signs * solution, len(live))
-    return multipliers
+    def _locally(
+        self, step: Floats, rows: Rows, effort: tuple[float, int]
+    ) -> tuple[Floats, Floats]:
+        masses = self._objective.masses
+        return project_iteratively(
+            self._objective, rows, lambda duals: duals / masses, step, effort
+        )
+
+    def _first_guess(self, rows: Rows, pointwise: Bools) -> Floats:
+        """The last multipliers, or else those that cancel the gradient where it presses on a row.
+
+        At the optimum those are right, so the iteration's errors vanish with the steps.
+        """
+        if self._guess is not None:
+            return self._guess
+        objective, point, own = self._objective, self._point, len(self._point.values)
+        lower, upper = objective.limits.cone(point.values)
+        slack = np.where(self._obstacles.reached & pointwise[own:], 0.0, np.inf)
+        cone = Rows(
+            rows.jacobian,
+            np.append(lower, -slack),
+            np.append(upper, slack + np.inf),
+            *np.zeros((2, len(pointwise))),
+        )
+        gradient = point.lagrangian_gradient(objective.limits.penalty_multipliers(point.values))
+        return self._locally(-gradient / objective.masses, cone, (1e-4, _SMOOTH[1]))[1][pointwise]

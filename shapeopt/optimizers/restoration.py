@@ -53,6 +53,7 @@ def _onto_rows(
     tried: list[tuple[Floats, Floats]] = []
     best, least = x, np.inf
     for _ in range(_MOST_STEPS):
+        x = objective.onto_curved_limits(x, lower, upper)
         values = np.where(limits.geometric, objective.geometric_values(x), others)
         error = (values - np.clip(values, lower, upper)) / limits.tolerance
         size = np.abs(error).max(initial=0)
@@ -76,26 +77,41 @@ def step_to_feasibility(objective: Objective, point: Point, most: int) -> Point 
         if (closer := _newton_step(objective, reached or point)) is None:
             break
         reached = closer
-        if objective.limits.violations(reached.values).max() <= 1:
+        if violation_of(objective, reached) <= 1:
             break
     return reached
+
+
+def violation_of(objective: Objective, point: Point, is_trial: bool = False) -> float:
+    """That of the worst constraint, in units of its tolerance."""
+    rows = float(objective.limits.violations(point.values).max(initial=0))
+    return max(rows, objective.obstacles.violation(is_trial))
 
 
 def _newton_step(objective: Objective, point: Point) -> Point | None:
     """The shortest step onto the linearised constraints, or as much of it as brings them closer."""
     limits, values = objective.limits, point.values
-    lower = np.where(limits.hard, limits.lower, values)
-    upper = np.where(limits.hard, limits.upper, values)
-    projector, violation = (
-        Projector(objective, point, objective.precondition),
-        limits.violations(values).max(),
-    )
+    moving = limits.hard.copy()
+    if objective.obstacles.violation() > 1:
+        # Clearing those must not take a functional off its bound, which would lose its multiplier.
+        on_bound = (
+            np.minimum(np.abs(values - limits.lower), np.abs(values - limits.upper))
+            <= limits.tolerance
+        )
+        moving[: len(values) - objective.pointwise_rows] &= ~on_bound[
+            : len(values) - objective.pointwise_rows
+        ]
+    lower, upper = (np.where(moving, bound, values) for bound in (limits.lower, limits.upper))
+    projector = Projector(objective, point, objective.precondition)
+    violation = violation_of(objective, point)
     share = 1.0
     while share >= _LEAST_SHARE:
         # What is broken need be mended only by this share.
         left = (1 - share) * limits.excess(values) * limits.hard
         low, high = lower + np.minimum(left, 0), upper + np.maximum(left, 0)
-        x: Floats = point.x + projector.project(0 * point.x, low - values, high - values).step
+        slack = np.maximum(objective.obstacles.slack, share * objective.obstacles.slack)
+        step = projector.project(0 * point.x, low - values, high - values, slack=slack).step
+        x: Floats = point.x + step
         objective.place(x)
         if objective.obstacles.widen():
             continue
@@ -106,7 +122,7 @@ def _newton_step(objective: Objective, point: Point) -> Point | None:
         except Rejected:
             share /= 2
             continue
-        if limits.violations(trial.values).max() <= (1 - share / 3) * violation:
+        if violation_of(objective, trial, True) <= (1 - share / 3) * violation:
             objective.accept(trial)
             return trial
         share /= 3

@@ -8,9 +8,6 @@ from shapeopt.arrays import Floats
 from shapeopt.optimizers.objective import Metric, Objective, Point
 from shapeopt.optimizers.projection import Projector
 
-# A step meets a bound on the state only to first order, so this many tolerances count as on it.
-_NEAR_THROUGH_STATE = 100
-
 
 class Stationarity(NamedTuple):
     """`residual` is the gradient with the rows' `multipliers` and the obstacles' `forces`."""
@@ -21,7 +18,9 @@ class Stationarity(NamedTuple):
     residual: Floats
 
 
-def stationarity(objective: Objective, point: Point, metric: Metric) -> Stationarity:
+def stationarity(
+    objective: Objective, point: Point, metric: Metric, leeway: Floats | float = 0.0
+) -> Stationarity:
     """The least norm of the Lagrangian's gradient, and the multipliers that give it.
 
     A multiplier may be non-zero only at a bound, and with the sign that pushes away from it.
@@ -29,22 +28,20 @@ def stationarity(objective: Objective, point: Point, metric: Metric) -> Stationa
     limits, values = objective.limits, point.values
     penalties = limits.penalty_multipliers(values)
     gradient = point.lagrangian_gradient(penalties)
-    near = limits.tolerance * np.where(limits.geometric, 1, _NEAR_THROUGH_STATE)
-    lower = np.where(limits.hard & (values <= limits.lower + near), 0.0, -np.inf)
-    upper = np.where(limits.hard & (values >= limits.upper - near), 0.0, np.inf)
-    equal = limits.hard & (limits.lower == limits.upper)
-    lower[equal] = upper[equal] = 0
+    lower, upper = limits.cone(values, leeway)
 
     descent = -metric(gradient[None])[0]
     # The projection's threshold for a violated row presumes a step of a sensible size.
     scale = objective.reach(descent) or 1.0
     slack = np.where(objective.obstacles.reached, 0.0, np.inf)
-    projected = Projector(objective, point, metric).project(
-        descent / scale, lower, upper, slack=slack
+    projected = Projector(objective, point, lambda duals: metric(duals) / scale).project(
+        descent / scale, lower, upper, slack=slack, rough=True
     )
-    multipliers, forces = penalties + scale * projected.multipliers, scale * projected.forces
+    multipliers, forces = penalties + projected.multipliers, projected.forces
     residual = point.lagrangian_gradient(multipliers)
     if forces.any():
         residual = residual + forces @ objective.obstacles.gradients
     square = -scale * objective.dot(residual, projected.step)
+    if not projected.exact:
+        square = objective.dot(residual, metric(residual[None])[0])
     return Stationarity(float(np.sqrt(max(square, 0.0))), multipliers, forces, residual)

@@ -16,7 +16,8 @@ class Record:
         seconds: Since the run began.
         quality: The worst cell's mean ratio: 1 if it is regular, 0 if it is flat.
         level: The number of refinements so far.
-        event: "refined", "remeshed", "restored" (the best design of a run that failed) or "".
+        event: "refined", "remeshed", "restored" (the best design of a run that failed), a change of
+            topology ("opened", "cut" or "merged"), or "".
         terms: The named functionals' values.
         constraints: The constraints' values, by name.
         multipliers: Their Lagrange multipliers.

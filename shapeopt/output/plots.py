@@ -131,6 +131,6 @@ def plot_convergence(history: list[Record], path: Path) -> None:
         axes.grid(alpha=0.3)
         for record in history:
             if record.event:
-                style = "-" if record.event == "refined" else ":"
+                style = {"refined": "-", "remeshed": ":"}.get(record.event, "--")
                 axes.axvline(record.state_solves, color="0.6", ls=style, lw=1)
     save(figure, path)

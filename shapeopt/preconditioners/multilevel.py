@@ -3,6 +3,7 @@
 import numpy as np
 
 from shapeopt.arrays import Floats
+from shapeopt.geometry.vectors import times
 from shapeopt.parallel import total
 from shapeopt.preconditioners.agglomeration import Hierarchy
 from shapeopt.preconditioners.components import Operator
@@ -70,15 +71,22 @@ class MultilevelOperator:
 
     def _scaled(self, level: int, dual: Floats) -> Floats:
         scaled = (dual.T * self._scales[level]).T
-        return scaled if self._tensors is None else self._tensors[level] @ scaled
+        return scaled if self._tensors is None else _each_times(self._tensors[level], scaled)
 
     def _admissible(self, values: Floats) -> Floats:
         if self._freedom is None:
             return (values.T * ~self.hierarchy.fixed).T
-        return self._freedom @ values
+        return _each_times(self._freedom, values)
 
     def __repr__(self) -> str:
         return self._description
+
+
+def _each_times(matrices: Floats, vectors: Floats) -> Floats:
+    """For a single right-hand side, `@` takes several times as long."""
+    return (
+        times(matrices, vectors[..., 0])[..., None] if vectors.shape[2] == 1 else matrices @ vectors
+    )
 
 
 def _describe(title: str, hierarchy: Hierarchy, gains: list[Floats]) -> str:

@@ -1,6 +1,7 @@
 """Ready-made functionals of the shape alone."""
 
 import firedrake as fd
+import ufl
 
 from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, Region, Tag, as_list, cell_tag
 from shapeopt.problem.functionals import Functional, Integral
@@ -52,7 +53,7 @@ def perimeter(mesh: fd.MeshGeometry, boundary: Boundary = WHOLE_BOUNDARY) -> Fun
         else:
             for kind, measure in (("exterior", fd.ds), ("interior", fd.dS)):
                 forms += [1 * measure(t, domain=mesh) for t in tags if has_facets(mesh, kind, t)]
-    return _of_kind("perimeter", Integral(sum(forms[1:], forms[0])))
+    return _of_kind("perimeter", Integral(sum(forms, ufl.Form([]))))
 
 
 def _of_kind(kind: str, functional: Functional) -> Functional:

@@ -14,6 +14,7 @@ from shapeopt.mesh.tags import (
     as_list,
     cell_tag,
     facet_tag,
+    names_of,
     require_mesh,
 )
 from shapeopt.mesh.topology import Topology
@@ -55,7 +56,10 @@ def require_known_subdomains(form: ufl.Form) -> None:
                 cell_tag(mesh, number)
             elif kind in ("exterior_facet", "interior_facet"):
                 side = kind.removesuffix("_facet")
-                if not has_facets(mesh, side, facet_tag(mesh, number)):
+                if not (
+                    has_facets(mesh, side, facet_tag(mesh, number))
+                    or number in names_of(mesh).closed
+                ):
                     wrong, right = ("ds", "dS") if side == "exterior" else ("dS", "ds")
                     raise ShapeoptError(
                         f"Tag {number} marks no {side} facet, so {wrong}({number}) is empty. Use "

@@ -35,7 +35,7 @@ class Problem:
             "on_boundary". A vertex that is also on a fixed boundary stays.
         sliding: Flat boundaries whose vertices move within their plane.
         fixed: Boundaries that stay even where they overlap `free`.
-        constraints: `Keep`, `Constraint`, `InsideBox` and `NearStart` objects.
+        constraints: Such as `Keep`, `Constraint`, `Inside` and `MinThickness` objects.
         control: A P1 function that is the unknown, on `free` or on the whole mesh if that is None.
             The mesh then stays put.
     """

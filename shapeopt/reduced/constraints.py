@@ -1,14 +1,17 @@
 """A problem's constraints, penalties and pointwise limits as the optimiser's rows."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from shapeopt.arrays import Floats
+from shapeopt.arrays import Bools, Floats
 from shapeopt.design.fields import VolumeField
+from shapeopt.design.kinks import HeldKinks
 from shapeopt.design.shape import Shape
 from shapeopt.design.spaces import DesignSpace
+from shapeopt.design.widths import HeldWidths, Widths
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.surface import Surface
 from shapeopt.optimizers.objective import Limits
@@ -23,6 +26,9 @@ from shapeopt.problem.functionals import (
 )
 from shapeopt.problem.limits import NearStart, PointwiseLimit
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.widths import LeastWidth, MinGap
+from shapeopt.problem.zones import Zone
+from shapeopt.reduced.obstacles import Required
 
 # Relative tolerances. A geometric row is met without solves, so it can be kept much more tightly.
 _GEOMETRIC, _THROUGH_STATE = 1e-9, 1e-6
@@ -70,6 +76,19 @@ class ConstraintSet:
                     f"{type(limit).__name__} does not apply to this control. Bound a boundary "
                     "control with InsideBox, and any other with a Constraint on an integral."
                 )
+        self.zones = [limit for limit in self._pointwise if isinstance(limit, Zone)]
+        widths = [c for c in problem.constraints if isinstance(c, LeastWidth)]
+        for geometric in [*self.zones, *widths]:
+            if not isinstance(control, Shape):
+                raise ShapeoptError(
+                    f"{type(geometric).__name__} limits a shape, and this problem has a control. "
+                    "Leave one of them out."
+                )
+        self.widths = [
+            Widths(control, limit.width, limit.name, isinstance(limit, MinGap))
+            for limit in widths
+            if isinstance(control, Shape)
+        ]
         self._movable = np.flatnonzero(~control.support.fixed)
         self._blocks = [(row.name, 1) for row in self.functionals]
         self._fixed_bounds: list[Floats] = []
@@ -87,8 +106,9 @@ class ConstraintSet:
 
     @property
     def digest(self) -> list[list[float]]:
-        """The pointwise limits' distinct bounds."""
-        return [np.unique(bounds).tolist() for bounds in self._fixed_bounds]
+        """The pointwise limits' distinct bounds, and the least widths."""
+        widths = [[widths.least] for widths in self.widths]
+        return [np.unique(bounds).tolist() for bounds in self._fixed_bounds] + widths
 
     def _add_block(self, name: str, bounds: Floats) -> None:
         self._blocks.append((name, bounds.shape[1]))
@@ -105,6 +125,60 @@ class ConstraintSet:
         assert self._first is not None
         positions = (self._space.control.start + self._space.values(x))[self._movable]
         return [limit.measure(positions, self._first) for limit in self._pointwise]
+
+    def obstacles(self) -> list[Required]:
+        """The constraints whose rows change with the shape, as that stands."""
+        shape, first = self._space.control, self._first
+        if not (isinstance(shape, Shape) and first):
+            return []
+        found: list[Required] = [HeldWidths(shape, widths) for widths in self.widths]
+        points, held = (
+            shape.surface.points,
+            np.setdiff1d(np.arange(len(shape.start)), self._movable),
+        )
+        for zone in self.zones:
+            depths, normals = np.zeros(len(points)), np.zeros_like(points)
+            depths[self._movable, None], normals[self._movable, None] = zone.measure(
+                points[self._movable], first
+            )
+            if len(held):
+                depths[held], normals[held] = zone.trespass(points[held], first)
+            found.append(
+                HeldKinks(shape, partial(zone.trespass, first=first), (depths, normals), zone.name)
+            )
+        return found
+
+    def onto_zones(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Move each vertex by Newton's method, since its nearest face changes on the way.
+
+        `x` must be the vertices' own displacement, and the bounds those of all rows.
+        """
+        shape, start = self._space.control, len(self.functionals)
+        for limit, (_, count) in zip(self._pointwise, self._blocks[start:], strict=False):
+            rows, start = slice(start, start + count), start + count
+            if isinstance(limit, Zone) and isinstance(shape, Shape) and self._first:
+                values = x.reshape(shape.start.shape).copy()
+                points, freedom = (
+                    (shape.start + values)[self._movable],
+                    shape.freedom[self._movable],
+                )
+                values[self._movable] += limit.way_back(
+                    points, freedom, (lower[rows], upper[rows]), self._first
+                )
+                x = values.ravel()
+        return x
+
+    def allows(self, points: Floats) -> Bools:
+        """Whether the free boundary may be at these points."""
+        allowed = np.ones(len(points), bool)
+        for limit in self._pointwise if len(points) else []:
+            assert self._first is not None
+            numbers, (lower, upper) = (
+                limit.measure(points, self._first)[0],
+                limit.bounds(points.shape[1]),
+            )
+            allowed &= ((lower <= numbers) & (numbers <= upper)).all(axis=1)
+        return allowed
 
     def jacobian(self, x: Floats, functional_gradients: Floats) -> sp.csr_array:
         blocks = [sp.csr_array(functional_gradients)]

@@ -10,10 +10,10 @@ from shapeopt.problem.functionals import values_of
 from shapeopt.reduced.problem import ReducedProblem
 
 
-def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats) -> Floats:
+def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats | None) -> Floats:
     """The design `start`, moved until the geometric rows are as good as on the last mesh.
 
-    `earlier` holds that mesh's values of the functionals' rows.
+    `earlier` holds that mesh's values of the functionals' rows. Without it, they stay as they are.
     """
     rows = reduced.constraints.functionals
     if not any(row.geometric for row in rows) and len(reduced.constraints.names) == len(rows):
@@ -22,10 +22,10 @@ def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats) -> F
     reduced.set_limits(point)
     limits = reduced.limits
     before = np.clip(point.values, limits.lower, limits.upper)
-    before[: len(rows)] = earlier[: len(rows)]
+    before[: len(rows)] = (point.values if earlier is None else earlier)[: len(rows)]
     gaps = np.minimum(np.abs(before - limits.lower), np.abs(before - limits.upper))
-    # A functional that was at a bound goes back onto it.
-    hard = limits.hard & ((gaps > 10 * limits.tolerance) | (np.arange(len(gaps)) >= len(rows)))
+    # A row that was at a bound goes back onto it, and does not end a hair's breadth away.
+    hard = limits.hard & (gaps > 10 * limits.tolerance)
     lower = np.where(hard, np.minimum(limits.lower, before), before)
     upper = np.where(hard, np.maximum(limits.upper, before), before)
     lower = np.where(limits.geometric, lower, -np.inf)
@@ -39,6 +39,13 @@ def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats) -> F
         # Then the optimiser's steps meet the constraints, a little at a time.
         return start
     return x
+
+
+def onto_bounds(reduced: ReducedProblem, prices: Floats) -> Floats:
+    """The accepted values, with each row that has a price and room to spare put on its bound."""
+    limits, values = reduced.limits, reduced.point.values
+    pressed = (prices != 0) & limits.hard & (limits.excess(values) == 0)
+    return np.where(pressed, np.where(prices > 0, limits.upper, limits.lower), values)
 
 
 def _geometric_point(reduced: ReducedProblem, x: Floats) -> Point:

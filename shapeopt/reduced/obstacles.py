@@ -2,6 +2,7 @@
 
 import math
 from itertools import compress
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,8 @@ from shapeopt.design.contacts import Contact, Contacts
 from shapeopt.design.held_cells import HeldCells
 from shapeopt.design.held_facets import HeldFacets
 from shapeopt.design.shape import Shape
+from shapeopt.design.widths import HeldWidths
+from shapeopt.errors import place_in_words
 from shapeopt.geometry.cavities import Cavities, Cavity
 from shapeopt.geometry.clearance import ROUND
 from shapeopt.optimizers.objective import Obstacles
@@ -21,7 +24,38 @@ from shapeopt.reduced.counters import Counters
 _BAND = 0.1
 # Each held cell costs a solve with the extension. If this many do not do, the step is too long.
 _CELLS_AT_ONCE, _MOST_CELLS, _MOST_PAIRS = 24, 96, 48
-_CONTACT, _HOLE, _CELL, _FACET = range(4)
+_CONTACT, _HOLE, _CELL, _FACET, _WIDTH, _KINK = range(6)
+# The user's own limits are aimed at exactly, and are met from this ratio on. They count as reached
+# as far above 1. Their violation counts in units of which a thousand make another such margin.
+_MET, _TOLERANCE = 0.99, 1e-5
+# In cell sizes: how far a step need move the vertices of one that is broken.
+_PUSH = 0.7
+
+
+class Pinch(NamedTuple):
+    """A stretch of wall or gap, as the middles and the lengths of lines across it.
+
+    Attributes:
+        force: What the Lagrangian would gain if it had no width, to first order.
+        is_required: Whether a constraint holds it open, and not the size of the cells.
+    """
+
+    middles: Floats
+    widths: Floats
+    force: float
+    is_required: bool = False
+
+
+class Required(Protocol):
+    """Obstacles that stand for a constraint of the problem. Each row has a ratio and a place."""
+
+    name: str
+    ratios: Floats
+    places: Floats
+
+    def gradients(self) -> sp.csr_array: ...
+    def ratios_now(self) -> Floats: ...
+    def in_words(self, row: int) -> str: ...
 
 
 class ShapeObstacles(Obstacles):
@@ -31,7 +65,12 @@ class ShapeObstacles(Obstacles):
     """
 
     def __init__(
-        self, shape: Shape, contacts: Contacts, jacobian: sp.csr_array | Floats, counters: Counters
+        self,
+        shape: Shape,
+        contacts: Contacts,
+        required: list[Required],
+        jacobian: sp.csr_array | Floats,
+        counters: Counters,
     ) -> None:
         self._shape, self._contacts, self._jacobian = shape, contacts, jacobian
         self._counters = counters
@@ -45,6 +84,15 @@ class ShapeObstacles(Obstacles):
         self.cavities = Cavities(shape.surface, shape.freedom, shape.free_sizes)
         if holes := self.cavities.members:
             self._add(_HOLE, np.array([hole.ratio for hole in holes]), self.cavities.gradients)
+        self.required = [rows for rows in required if len(rows.ratios)]
+        for rows in self.required:
+            gradients = rows.gradients()
+            within_reach = np.sqrt(
+                (gradients * gradients)
+                @ (_PUSH * shape.free_sizes.repeat(shape.start.shape[1])) ** 2
+            )
+            kind = _WIDTH if isinstance(rows, HeldWidths) else _KINK
+            self._add(kind, np.maximum(rows.ratios, 1 - within_reach), gradients)
 
     def _add(self, kind: int, ratios: Floats, gradients: sp.csr_array | Floats) -> None:
         self._kinds = np.append(self._kinds, np.full(len(ratios), kind))
@@ -54,11 +102,32 @@ class ShapeObstacles(Obstacles):
 
     @property
     def slack(self) -> Floats:
-        return np.maximum(self._ratios - 1, 0)
+        return np.where(self.is_required, self._ratios - 1, np.maximum(self._ratios - 1, 0))
 
     @property
     def reached(self) -> Bools:
-        return self._ratios < 1 + _BAND
+        return self._ratios < np.where(self.is_required, 2 - _MET, 1 + _BAND)
+
+    @property
+    def is_required(self) -> Bools:
+        return self._kinds >= _WIDTH
+
+    @property
+    def is_kink(self) -> Bools:
+        return self._kinds == _KINK
+
+    def violation(self, at_trial: bool = False) -> float:
+        ratios = [rows.ratios_now() if at_trial else rows.ratios for rows in self.required]
+        return max([0.0, *(float(_MET - part.min()) / _TOLERANCE for part in ratios)])
+
+    def unmet(self) -> list[str]:
+        size = self._shape.free_sizes.min()
+        worst = [(rows, int(rows.ratios.argmin())) for rows in self.required]
+        return [
+            f"{rows.in_words(k)} near {place_in_words(rows.places[k].tolist(), size)}"
+            for rows, k in worst
+            if rows.ratios[k] < _MET - _TOLERANCE
+        ]
 
     @property
     def holds_cells(self) -> bool:
@@ -90,6 +159,7 @@ class ShapeObstacles(Obstacles):
             ratios[kinds == _CELL] = self._cells.ratios()
         if _FACET in kinds:
             ratios[kinds == _FACET] = self._facets.ratios(self._shape.skeleton_points())
+        # What a step misses of the required rows is left to the next one.
         return ratios - np.minimum(self._ratios, 1 - _BAND)
 
     def touches(self, vertices: Bools) -> bool:
@@ -106,6 +176,32 @@ class ShapeObstacles(Obstacles):
         # One cell from its axis takes in the whole section of a thin rod.
         zone = shape.free_near(self._contacts.middles(self._near)[pressed], 1)
         return shape.surface.bridges(zone | shape.frozen)
+
+    def pinches(self, forces: Floats) -> list[Pinch]:
+        """The walls, gaps and holes that the shape presses on, and would be rid of."""
+        shape, near, found = self._shape, self._near, []
+        cell, loads = float(np.median(shape.free_sizes)), np.abs(forces)
+        for hole, load in zip(self.cavities.members, loads[self._kinds == _HOLE], strict=True):
+            if load:
+                found.append(Pinch(hole.centre[None], np.array([hole.width + cell]), load))
+        frozen = np.isin(self._contacts.starts(near), shape.vertices[shape.frozen])
+        ours = loads[self._kinds == _CONTACT]
+        if ours.any() or frozen.any():
+            thin, labels = self._contacts.thin_spans(near)
+            middles = self._contacts.middles(near)
+            for label in np.unique(labels[thin & ((ours > 0) | frozen)]):
+                rows = thin & (labels == label)
+                found.append(Pinch(middles[rows], near.distances[rows], ours[rows].sum()))
+        loads, start = loads[self.is_required], 0
+        for held in self.required:
+            ours, start = loads[start : start + len(held.ratios)], start + len(held.ratios)
+            if isinstance(held, HeldWidths):
+                for rows in held.stretches(ours > 0):
+                    spans = held.spans
+                    found.append(
+                        Pinch(spans.middles[rows], spans.lengths[rows], ours[rows].sum(), True)
+                    )
+        return found
 
     def contacts(self, forces: Floats) -> list[Contact]:
         """The places where the shape presses on a wall, a gap or a hole."""

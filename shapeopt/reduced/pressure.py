@@ -1,6 +1,7 @@
 """How the cost presses on the free boundary, which says which of its corners should go."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from shapeopt.arrays import Bools, Floats
 from shapeopt.design.shape import Shape
@@ -13,6 +14,8 @@ from shapeopt.reduced.problem import ReducedProblem
 # Without constraints the cost's pressure vanishes at the optimum, and leaves only its errors. So
 # the usual pressure is taken to be at least this share of the first.
 _LEAST_OF_FIRST = 0.02
+# In tolerances, which makes 1% of a geometric bound.
+_FAR = 1e7
 
 
 def mean_pressure(cost: ReducedCost, shape: Shape) -> float:
@@ -29,15 +32,47 @@ def push_on(reduced: ReducedProblem, multipliers: Floats, first_pressure: float)
     ):
         return None
     usual = max(mean_pressure(reduced.cost, shape), _LEAST_OF_FIRST * first_pressure)
-    forces = -reduced.cost.derivative_by_values(multipliers) / (usual or 1)
+    forces = _urge(reduced, shape) - reduced.cost.derivative_by_values(multipliers) / (usual or 1)
     necks = shape.surface.bridges(shape.frozen) if shape.frozen.any() else shape.frozen
-    tips = Corners(shape.surface, shape.freedom).doubtful_tips(forces)
-    return Push(forces, _at_a_limit(reduced) | holds.cavities.tiny | necks | tips)
+    corners = Corners(shape.surface, shape.freedom)
+    limited = _limited(
+        reduced, holds, corners.normals * dot(corners.normals, corners.pulls)[:, None]
+    )
+    return Push(forces, limited | holds.cavities.tiny | necks | corners.doubtful_tips(forces))
 
 
-def _at_a_limit(reduced: ReducedProblem) -> Bools:
+def _urge(reduced: ReducedProblem, shape: Shape) -> Floats | float:
+    """The push, of the usual size, of the geometric constraints that are far from met.
+
+    Their multipliers only balance the cost, but the steps that meet them press far harder.
+    """
+    count, limits, values = (
+        len(reduced.constraints.functionals),
+        reduced.limits,
+        reduced.point.values,
+    )
+    far = (limits.violations(values) > _FAR) & limits.geometric
+    if not (signs := (np.sign(limits.excess(values)) * far)[:count]).any():
+        return 0.0
+    forces = reduced.cost.derivative_by_values(0 * signs) - reduced.cost.derivative_by_values(signs)
+    size = np.abs(dot(forces, shape.surface.normals)).sum() / shape.surface.measures.sum()
+    return forces / (size or 1)
+
+
+def _limited(reduced: ReducedProblem, holds: ShapeObstacles, smoothing: Floats) -> Bools:
+    """The vertices that would break a pointwise limit, if they were smoothed.
+
+    A least width pins none, since the spikes that repairs are for are thin too.
+    """
     count, limits, point = len(reduced.constraints.functionals), reduced.limits, reduced.point
-    gaps = np.minimum(point.values - limits.lower, limits.upper - point.values)
-    reached = (gaps <= 10 * limits.tolerance)[count:] @ abs(point.jacobian[count:])
-    reached = abs(reduced.space.jacobian(point.x)) @ reached
-    return reached.reshape(reduced.control.start.shape).any(axis=1)
+    required, own, values = np.flatnonzero(holds.is_kink), point.jacobian[count:], point.values
+    rows = sp.vstack([own, -own, holds.gradients[required]], format="csr")
+    room = np.concatenate(
+        [(values - limits.lower)[count:], (limits.upper - values)[count:], holds.slack[required]]
+    )
+    spread = sp.bsr_array(
+        (smoothing[:, :, None], np.arange(len(smoothing)), np.arange(len(smoothing) + 1))
+    )
+    changes = sp.coo_array(rows @ (reduced.space.jacobian(point.x).T @ spread))
+    broken = -changes.data > np.maximum(room, 0)[changes.row]
+    return np.bincount(changes.col[broken], minlength=len(smoothing)) > 0

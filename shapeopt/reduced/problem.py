@@ -25,6 +25,8 @@ from shapeopt.reduced.steps import StepHistory
 from shapeopt.reduced.symbol import estimate_order
 
 _FIRST_SHARE_OF_THICKNESS = 0.25
+# In cell sizes.
+_GRAIN = 0.1
 
 
 class ReducedProblem(Objective):
@@ -52,10 +54,16 @@ class ReducedProblem(Objective):
         )
         self.has_parameters = self.space.parametric
         self.constraints = ConstraintSet(self.problem, self.space, self.reference.first, kept)
+        self.pointwise_rows = len(self.constraints.names) - len(self.constraints.functionals)
         if self.shape:
             self._contacts = Contacts(self.shape)
             longest = _FIRST_SHARE_OF_THICKNESS * self.shape.thickness
             self.first_reach = min(self.first_reach, longest / control.size)
+            self.grain = _GRAIN * float(np.median(self.shape.free_sizes)) / control.size
+        if not self.has_parameters:
+            measures = control.support.measures.repeat(control.start.shape[1])
+            masses = measures @ self.space.jacobian(self.space.start) ** 2
+            self.masses = np.where(masses > 0, masses, np.inf)
         self.cost = ReducedCost(discrete, self.space, self.constraints, counters)
         self.steps = StepHistory(self.first_reach * control.size)
         self.metric = DesignMetric(self.space, preconditioner, self.steps)
@@ -102,6 +110,9 @@ class ReducedProblem(Objective):
             raise Rejected("a constraint is NaN or infinite")
         return values
 
+    def onto_curved_limits(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return self.constraints.onto_zones(x, lower, upper) if self.metric.can_slide else x
+
     def evaluate(self, x: Floats) -> Point:
         return self.cost.evaluate(x)
 
@@ -116,7 +127,11 @@ class ReducedProblem(Objective):
     def _linearise(self) -> None:
         if self.shape:
             jacobian = self.space.jacobian(self.point.x)
-            self.obstacles = ShapeObstacles(self.shape, self._contacts, jacobian, self.counters)
+            with self.counters.timing("limits"):
+                required = self.constraints.obstacles()
+            self.obstacles = ShapeObstacles(
+                self.shape, self._contacts, required, jacobian, self.counters
+            )
             self.metric.follow(self.shape, self.obstacles.cavities)
         self.cost.pull_back()
         self.metric.confine(self.point)
@@ -173,9 +188,9 @@ class ReducedProblem(Objective):
             self.sharpen()
         return estimate_order(self.cost, self.stationarity().multipliers)
 
-    def stationarity(self) -> Stationarity:
+    def stationarity(self, leeway: Floats | float = 0.0) -> Stationarity:
         """The H⁻¹ norm of the normal part of the Lagrangian's gradient, and its multipliers."""
-        return stationarity(self, self.point, self.metric.normal_riesz_map)
+        return stationarity(self, self.point, self.metric.normal_riesz_map, leeway)
 
     def norm(self, dual: Floats) -> float:
         return float(np.sqrt(max(self.dot(dual, self.metric.riesz_map(dual[None])[0]), 0)))
@@ -183,7 +198,10 @@ class ReducedProblem(Objective):
     def reach(self, direction: Floats) -> float:
         if not self.control.size:
             return 0.0
-        change = self.space.jacobian(self.point.x) @ direction
+        change = (
+            self.space.jacobian(self.point.x if self.cost.has_begun else self.space.start)
+            @ direction
+        )
         lengths = np.linalg.norm(change.reshape(self.control.start.shape), axis=1)
         return largest(self.comm, lengths) / self.control.size
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from shapeopt.output.history import Record
+from shapeopt.problem.problem import Problem
 from shapeopt.reduced.problem import ReducedProblem
 
 # The solvers' share of the next gradient.
@@ -23,6 +24,15 @@ def follow_gradient(reduced: ReducedProblem, history: list[Record], scale: float
         remaining = min(last.gradient_norm, 1) * min(gain / (max(scale, abs(last.cost)) or 1), 1)
     for state in reduced.problem.states:
         state.loosen(_SHARE * remaining)
+
+
+def solve_alike(old: Problem, new: Problem) -> None:
+    """Give the states the accuracy of their forerunners, so that the two costs can be compared."""
+    for before, after in zip(old.states, new.states, strict=False):
+        if before.is_inexact:
+            after.loosen(before.tolerance)
+        else:
+            after.tolerance = before.tolerance
 
 
 def solved_fully(reduced: ReducedProblem, record: Record) -> Record:

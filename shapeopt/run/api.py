@@ -32,6 +32,7 @@ def optimize(
     design: Design | None = None,
     refine: Refinement | CoarseStart | None = None,
     remesh: bool = True,
+    change_topology: bool = False,
     rtol: float = 5e-4,
     max_iterations: int = 200,
     output: str | os.PathLike[str] | None = None,
@@ -50,6 +51,7 @@ def optimize(
         design: A design space. By default every free vertex moves.
         refine: A `Refinement` to end on finer meshes, or `CoarseStart()` to begin on coarser ones.
         remesh: Whether to remake the mesh when moving it can no longer keep its quality.
+        change_topology: Whether holes may open, merge and close, and parts split or join.
         rtol: The gradient norm to reach, relative to the first. The norm is that of H⁻¹ on the
             free boundary, whatever the mesh and the preconditioner. A run also ends once its steps
             gain less than the mesh can tell, unless this is 0.
@@ -61,7 +63,14 @@ def optimize(
         quiet: Print nothing.
     """
     settings = Settings(
-        method_named(method), preconditioner, design, refine, remesh, rtol, max_iterations
+        method_named(method),
+        preconditioner,
+        design,
+        refine,
+        remesh,
+        rtol,
+        max_iterations,
+        change_topology,
     )
     if resume and output is None:
         raise ShapeoptError("resume=True needs the folder to resume from. Give `output` too.")

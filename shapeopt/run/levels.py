@@ -7,8 +7,8 @@ from shapeopt.design.control import Control
 from shapeopt.output.history import Record
 from shapeopt.parallel import total
 from shapeopt.problem.error_indicators import error_indicators, mark
-from shapeopt.problem.functionals import leaf_weights, values_of
 from shapeopt.reduced.discrete import DiscreteProblem, Meshes
+from shapeopt.reduced.optimality import lagrangian_weights
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.new_meshes import geometries_of, refined
 from shapeopt.run.refinement import Refinement, error_estimate, first_accuracy, next_accuracy
@@ -120,12 +120,6 @@ class Levels:
 
 def _cells_to_refine(reduced: ReducedProblem, multipliers: Floats) -> Bools:
     """The owned cells that cause most of the error in the Lagrangian."""
-    problem, mesh = reduced.problem, reduced.discrete.mesh
-    reduced.cost.make_current()
-    lagrangian = problem.cost
-    for row, multiplier in zip(reduced.constraints.declared, multipliers, strict=False):
-        lagrangian = lagrangian + float(multiplier) * row.functional
-    values = values_of([lagrangian])
-    problem.derivative(lagrangian, values, reduced.control.variable)
-    indicators = error_indicators(problem, leaf_weights(lagrangian, values), mesh)
+    mesh, weights = reduced.discrete.mesh, lagrangian_weights(reduced, multipliers)
+    indicators = error_indicators(reduced.problem, weights, mesh)
     return mark(indicators, _MARKED_SHARE, mesh.comm)

@@ -13,7 +13,7 @@ from shapeopt.optimizers.objective import Blocked, NoProgress, Rejected
 from shapeopt.output.history import Record
 from shapeopt.reduced.counters import Counters
 from shapeopt.reduced.discrete import Build, DiscreteProblem, Meshes
-from shapeopt.reduced.feasibility import feasible_start
+from shapeopt.reduced.feasibility import feasible_start, onto_bounds
 from shapeopt.reduced.optimality import NEAR_NOISE, optimality_of
 from shapeopt.reduced.pressure import mean_pressure, push_on
 from shapeopt.reduced.problem import ReducedProblem
@@ -27,19 +27,30 @@ from shapeopt.run.handover import handed_over
 from shapeopt.run.levels import Levels
 from shapeopt.run.morphing import carried_up
 from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
-from shapeopt.run.notices import about_changed_bounds, about_frozen_fields, about_new_cells
+from shapeopt.run.notices import (
+    about_changed_bounds,
+    about_failed_change,
+    about_frozen_fields,
+    about_hidden_terms,
+    about_limits,
+    about_new_cells,
+)
 from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
 from shapeopt.run.remeshing import Remeshing
 from shapeopt.run.settings import Settings
 from shapeopt.run.state import LoopState
 from shapeopt.run.stepping import Step
+from shapeopt.run.topology import TopologyChanges
 from shapeopt.run.trend import Trend
+from shapeopt.run.trials import Trials, require_changeable
 
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
 # A mesh whose cells have all kept this share of their quality is not what is in the way.
 _WORN = 0.7
+# Between two steps. Changes of topology that the mesh cannot tell apart might else never end.
+_MOST_MESHES = 4
 
 
 class Loop:
@@ -62,7 +73,12 @@ class Loop:
             self.levels = Levels(first, settings, self.state, self.history)
         coarse = isinstance(settings.refine, CoarseStart)
         self.coarse_meshes = CoarseMeshes(self.reduced, settings) if coarse else None
-        self.notices = about_frozen_fields(first.problem)
+        self.notices = about_frozen_fields(first.problem) + about_limits(
+            self.reduced, settings.change_topology
+        )
+        if settings.change_topology:
+            require_changeable(self.reduced, settings)
+            self.notices += about_hidden_terms(first.problem)
         self.remeshing = Remeshing(settings.remesh, self.state, self.notices)
 
     def start(self) -> None:
@@ -142,6 +158,8 @@ class Loop:
         feasible = optimality.violation <= (1 if last else max(1e4 * state.accuracy, 1))
         solved = feasible and self._is_stationary
         solved |= feasible and not last and optimality.norm <= optimality.noise
+        if not interruption and self._change_topology(solved):
+            return None
         if solved and last:
             return self._success()
         if interruption:
@@ -218,6 +236,8 @@ class Loop:
     def _without_a_step(self, obstacle: NoProgress) -> Ending | None:
         """Call the run done, go on with another mesh, or fail."""
         optimality, shape = self.optimality, self.reduced.shape
+        if self._change_topology(last_chance=True):
+            return None
         blocked = isinstance(obstacle, Blocked)
         small = self.history[-1].gradient_norm <= NEAR_NOISE * self.levels.target
         noisy = small or optimality.norm <= NEAR_NOISE * optimality.noise
@@ -246,8 +266,42 @@ class Loop:
         """The last steps of a coarse start are short, so worn cells do until they hold one back."""
         return self.state.on_given_cells and not self.reduced.steps.cells_were_held
 
+    def _change_topology(self, last_chance: bool) -> bool:
+        """Go on with another topology, if a trial finds one that pays."""
+        old, state, settings = self.reduced, self.state, self.settings
+        if (
+            not settings.change_topology
+            or state.depth
+            or state.iteration >= settings.max_iterations
+        ):
+            return False
+        if sum(record.iteration == state.iteration for record in self.history) > _MOST_MESHES:
+            return False
+        trials = Trials(old, self.optimality.prices, settings, self.remeshing.sizes)
+        with self.counters.timing("new meshes"):
+            found = TopologyChanges(old, self.optimality, state, trials).attempt(
+                self.trend, last_chance
+            )
+        if not found:
+            if trials.failures and not state.told_of_trials:
+                self.notices.append(about_failed_change(trials.failures[-1]))
+                state.told_of_trials = True
+            return False
+        changed, event = found
+        self.best = self.best and self.best.gathered(old)
+        self.notices += changed.notices + about_changed_bounds(
+            old.constraints, changed.reduced.constraints
+        )
+        self.reduced, self.remeshing.sizes = changed.reduced, changed.sizes
+        self.memory, state.remeshed_at = Memory(numbers=self.memory.numbers), state.iteration
+        if changed.is_new:
+            self.trend, state.settled = Trend(), 0.0
+        self._leave_given_cells()
+        self._arrive(event)
+        return True
+
     def _push(self) -> Push | None:
-        return push_on(self.reduced, self.optimality.multipliers, self.state.first_pressure)
+        return push_on(self.reduced, self.optimality.prices, self.state.first_pressure)
 
     def _remesh(self) -> bool:
         with self.counters.timing("new meshes"):
@@ -277,6 +331,9 @@ class Loop:
                 self._go_up()
             else:
                 self._take_over(meshes, event)
+        self._arrive(event)
+
+    def _arrive(self, event: str) -> None:
         self.state.meshes += 1
         self.state.remesh_failure, self.state.cornered = "", False
         self._record(event)
@@ -292,7 +349,11 @@ class Loop:
             old, discrete, control, self.settings.design, self.memory, (back or old.point).x
         )
         self.notices += about_changed_bounds(old.constraints, new.constraints)
-        self.reduced, earlier, scale = new, old.point.values, old.cost.sensitivity
+        self.reduced, earlier, scale = (
+            new,
+            onto_bounds(old, self.optimality.prices),
+            old.cost.sensitivity,
+        )
         del old
         if event == "remeshed":
             self._leave_given_cells()

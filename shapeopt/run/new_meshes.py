@@ -1,8 +1,10 @@
 """The next meshes of a run: refined, or remade."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from shapeopt.arrays import Bools, Floats
+from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.control import Control
 from shapeopt.design.shape import Shape
 from shapeopt.formats.source import PathLike
@@ -55,28 +57,46 @@ def refined(
     return discrete.like_given(meshes)
 
 
+class WholeMesh(NamedTuple):
+    """A design's mesh, the sizes that its cells should have, and its facets that may change."""
+
+    data: MeshData
+    sizes: Floats
+    free: Ints
+    sliding: Ints
+
+
+def whole_mesh(
+    discrete: DiscreteProblem, shape: Shape, sizes: "SizeField | None"
+) -> WholeMesh | None:
+    """On rank 0."""
+    data, points = gather(discrete.mesh), gather_rows(discrete.mesh.comm, shape.first_points)
+    if data is None:
+        return None
+    skeleton = shape.roles.skeleton
+    facets = skeleton.numbers[skeleton.facets]
+    wanted = measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
+    return WholeMesh(data, wanted, facets[shape.roles.free], facets[shape.roles.sliding])
+
+
 def remade(
     discrete: DiscreteProblem, shape: Shape, sizes: "SizeField | None", push: Push | None
 ) -> tuple[MeshData | None, "SizeField | None", float]:
     """On rank 0 a new mesh and the sizes that later ones are to keep; everywhere its worst cell."""
     from shapeopt.meshing.remesher import remesh
 
-    comm, skeleton = discrete.mesh.comm, shape.roles.skeleton
-    data, first_points = gather(discrete.mesh), comm.gather(shape.first_points)
-    facets = skeleton.numbers[skeleton.facets]
+    comm, old = discrete.mesh.comm, whole_mesh(discrete, shape, sizes)
 
     def remake() -> tuple[MeshData, SizeField, float]:
-        assert data is not None and first_points is not None
-        points, whole = np.concatenate(first_points), None
-        wanted = measured_sizes(points, data.cells, facets) if sizes is None else sizes.at(points)
+        assert old is not None
+        points, whole = old.data.points, None
         if push is not None:
             whole = Push(np.zeros_like(points), np.zeros(len(points), bool))
-            vertices = skeleton.numbers[shape.vertices]
+            vertices = shape.roles.skeleton.numbers[shape.vertices]
             whole.forces[vertices], whole.pinned[vertices] = push
-        free, sliding = facets[shape.roles.free], facets[shape.roles.sliding]
-        new = remesh(data, wanted, free, sliding, push=whole)
+        new = remesh(*old, push=whole)
         worst = float(np.abs(signed_quality(new.points, new.cells)).min())
-        return new, SizeField(data.points, wanted), worst
+        return new, SizeField(points, old.sizes), worst
 
     new, carried, worst = on_root(comm, remake) or (None, None, 0.0)
     return new, carried, comm.bcast(worst)

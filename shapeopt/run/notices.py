@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from shapeopt.errors import place_in_words
+from shapeopt.parallel import collective_errors, largest
+from shapeopt.problem.functionals import leaves
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.taped import Taped
+from shapeopt.problem.zones import Outside
 from shapeopt.reduced.constraints import ConstraintSet
+from shapeopt.reduced.problem import ReducedProblem
+
+_THIN = 0.98
 
 
 def about_frozen_fields(problem: Problem) -> list[str]:
@@ -11,6 +19,42 @@ def about_frozen_fields(problem: Problem) -> list[str]:
         f"The cost uses the function {name!r}, and no state solves for it, so its nodal values "
         "stay as they are. If it solves an equation, give Problem that State."
         for name in problem.frozen_fields()
+    ]
+
+
+def about_limits(reduced: ReducedProblem, change_topology: bool) -> list[str]:
+    """What the first shape breaks, and no motion of its free boundary can mend."""
+    shape, first, found = reduced.shape, reduced.reference.first, []
+    if not (shape and first):
+        return []
+    for widths in reduced.constraints.widths:
+        spans = widths.spans()
+        if (ratios := np.where(spans.fixed, spans.ratios, np.inf)).min(initial=1) < _THIN:
+            row = ratios.argmin()
+            place = place_in_words(spans.middles[row].tolist(), widths.least / 10)
+            found.append(
+                f"Fixed boundaries are only {spans.lengths[row]:.3g} apart near {place}, so "
+                f"{widths.name!r} cannot hold there."
+            )
+    points, cell = shape.variable.dat.data_ro, float(shape.free_sizes.mean())
+    for zone in reduced.constraints.zones if not change_topology else []:
+        if isinstance(zone, Outside) and zone.trespass(first.points, first)[0].max() < 0:
+            with collective_errors(reduced.comm):
+                depths = zone.trespass(points, first)[0]
+            if largest(reduced.comm, depths) > cell / 3:
+                found.append(
+                    f"The zone {zone.name!r} is within the mesh, and stays filled. To cut it out, "
+                    "give change_topology=True."
+                )
+    return found
+
+
+def about_hidden_terms(problem: Problem) -> list[str]:
+    if not any(isinstance(term, Taped) for term in leaves([problem.cost, *problem.bounded])):
+        return []
+    return [
+        "Taped hides its terms, so new holes are placed without them, and few may be found. Start "
+        "with holes, or write the equation as a State."
     ]
 
 
@@ -27,6 +71,12 @@ def about_new_cells() -> str:
     return (
         "The given mesh's cells could not follow the deformation, so the run ends on a new mesh "
         "with cells of the same sizes."
+    )
+
+
+def about_failed_change(cause: str) -> str:
+    return (
+        f"A change of topology is left out, as others may be later. {cause[0].upper()}{cause[1:]}."
     )
 
 

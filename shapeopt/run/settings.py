@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from types import UnionType
 
+import numpy as np
+
 from shapeopt.design.spaces import Design
 from shapeopt.errors import ShapeoptError, require_count, require_number
 from shapeopt.optimizers.conjugate_gradient import CG
@@ -32,12 +34,14 @@ class Settings:
     remesh: bool
     rtol: float
     max_iterations: int
+    change_topology: bool = False
 
     def __post_init__(self) -> None:
         require_number("rtol", self.rtol, least=0)
         require_count("max_iterations", self.max_iterations, least=0)
         require_kind("preconditioner", self.preconditioner, Preconditioner, "BPX(order=1)")
         require_design(self.design)
+        require_kind("change_topology", self.change_topology, bool | np.bool_, "True")
         if self.refine is not None:
             require_kind(
                 "refine", self.refine, Refinement | CoarseStart, "Refinement(3) or CoarseStart()"

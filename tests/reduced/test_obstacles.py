@@ -9,7 +9,6 @@ from support import boundary_points, optimize, radii, recipe
 
 import shapeopt as so
 from benchmarks.robustness.drawing import meshed
-from shapeopt.design.contacts import Contacts
 from shapeopt.geometry.clearance import clearances
 from shapeopt.geometry.surface import Surface
 from shapeopt.run.analysis import begun
@@ -102,16 +101,6 @@ def test_rod_is_held_in_3d():
     x = np.linspace(-1.2, 1.2, 20_001)
     least = -pi / 2 * np.trapezoid(np.maximum(0.18 - (x**2 - 0.5) ** 2, 0) ** 2, x)
     assert result.cost == pytest.approx(least, rel=0.06)
-
-
-@pytest.mark.two_ranks
-def test_a_given_least_wall_takes_the_place_of_the_cells_own():
-    shape = begun(ball, RectangleMesh(60, 12, 2, 0.4), None).control
-    found, ratios = Contacts(shape, wall=0.5).near()
-    assert len(ratios) > 100
-    assert np.median(found.distances) == pytest.approx(0.4)
-    assert np.median(ratios) == pytest.approx(0.8)
-    assert not (Contacts(shape).near()[1] < 2).any()
 
 
 def test_corner_faces_a_wall_that_is_not_ahead_of_it():

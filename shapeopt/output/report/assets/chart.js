@@ -1,7 +1,8 @@
 // Line charts in SVG.
 
 const EVENTS = new Map([["refined", ["#d9780f", "dashed", "5 3"]], ["remeshed", ["#9046c4", "dotted", "2 2"]],
-  ["restored", ["#2a9d5c", "dashed", "5 3"]]]);
+  ["restored", ["#2a9d5c", "dashed", "5 3"]], ["opened", ["#1f7fc4", "solid", "none"]],
+  ["cut", ["#c43d3d", "solid", "none"]], ["merged", ["#8a7a1e", "solid", "none"]]]);
 
 // `share` takes a value to [0, 1]; `ticks` pairs values with their labels.
 function axis([low, high], { log = false, whole = false, margin = 0 }) {

@@ -1,0 +1,143 @@
+"""When a run tries to change its shape's topology, and with which candidates."""
+
+import numpy as np
+
+from shapeopt.arrays import Bools, Floats
+from shapeopt.geometry.balls import Balls
+from shapeopt.mesh.numbering import gather_rows
+from shapeopt.meshing.walls import OUTSIDE
+from shapeopt.problem.densities import Densities, densities
+from shapeopt.reduced.obstacles import Pinch, ShapeObstacles
+from shapeopt.reduced.optimality import Optimality, lagrangian_weights
+from shapeopt.reduced.problem import ReducedProblem
+from shapeopt.run.holes import Room, holes
+from shapeopt.run.incisions import Candidate, cuts, trespasses
+from shapeopt.run.state import LoopState
+from shapeopt.run.trend import Trend
+from shapeopt.run.trials import Changed, Trials
+
+# Holes are looked for this many steps after the last change or search. They get a trial if they
+# promise more than those steps have gained.
+_PAUSE = 4
+# A place whose trial has failed waits this many steps for another, and twice as many each time.
+_PATIENCE = 8
+# For one kind of change from one design; and from what would else be the last design.
+_MOST_TRIALS, _MOST_LAST_TRIALS = 2, 4
+
+
+class TopologyChanges:
+    """The changes from one accepted design. Failed trials are remembered in `state`."""
+
+    def __init__(
+        self, reduced: ReducedProblem, optimality: Optimality, state: LoopState, trials: Trials
+    ) -> None:
+        self._reduced, self._optimality, self._state, self._trials = (
+            reduced,
+            optimality,
+            state,
+            trials,
+        )
+
+    def attempt(self, trend: Trend, last_chance: bool) -> tuple[Changed, str] | None:
+        """A change that pays, and its event. At the `last_chance`, steps have no more to gain."""
+        state, reduced, resolution = self._state, self._reduced, self._optimality.resolution
+        most = _MOST_LAST_TRIALS if last_chance else _MOST_TRIALS
+        if reduced.constraints.zones and not state.zones_are_cut:
+            zones = self._trials.find(trespasses, reduced)
+            changed = self._best_of(zones, np.inf, most, "opened")
+            state.zones_are_cut = not changed or len({zone.balls.region for zone in zones}) == 1
+            if changed:
+                return changed
+        holds = reduced.obstacles
+        assert isinstance(holds, ShapeObstacles)
+        pinches = [
+            p for p in holds.pinches(self._optimality.forces) if not self._is_tried(p.middles)
+        ]
+        # Only the cells' size keeps these, so they go unless that costs more than a mesh can tell.
+        thin = self._cuts([pinch for pinch in pinches if not pinch.is_required])
+        if changed := self._best_of(thin, resolution, most):
+            return changed
+
+        waited = state.iteration - state.searched_at
+        if waited < (1 if last_chance else _PAUSE) and (state.iteration or not last_chance):
+            return None
+        state.searched_at = state.iteration
+        recent = [sample.lagrangian for sample in trend.samples[-1 - _PAUSE :]]
+        pace = max(0.0 if last_chance else recent[0] - recent[-1], resolution)
+        held = self._cuts([pinch for pinch in pinches if pinch.is_required and pinch.force > pace])
+        if changed := self._best_of(held, 0.0, most, only_new=False):
+            return changed
+        found = self._trials.find(holes, self._densities(), self._room())
+        if sum(hole.gain for hole in found) > pace:
+            return self._best_of(found, 0.0, most, "opened")
+        return None
+
+    def _cuts(self, pinches: list[Pinch]) -> list[Candidate]:
+        return self._trials.find(cuts, pinches, self._reduced) if pinches else []
+
+    def _best_of(
+        self,
+        candidates: list[Candidate],
+        tolerance: float,
+        most: int,
+        event: str = "",
+        *,
+        only_new: bool = True,
+    ) -> tuple[Changed, str] | None:
+        """Try those of one region together, and failing that, one by one from the best."""
+        candidates = sorted(candidates, key=lambda candidate: -candidate.gain)
+        groups = [[candidate.balls] for candidate in candidates]
+        together = [c.balls for c in candidates if c.balls.region == candidates[0].balls.region]
+        for group in ([together] * (len(together) > 1) + groups)[:most]:
+            changed = self._trials.make(balls := Balls.joined(group), tolerance, only_new)
+            # Nor is a gap that has closed to open again at once.
+            if (balls.region == OUTSIDE) if changed else len(group) == 1:
+                for part in group:
+                    self._note(part)
+            if changed and not changed.is_new:
+                return changed, "remeshed"
+            if changed:
+                self._state.searched_at = self._state.iteration
+                return changed, event or ("merged" if balls.region == OUTSIDE else "cut")
+        return None
+
+    def _densities(self) -> Densities:
+        """Whole on rank 0."""
+        reduced = self._reduced
+        assert reduced.shape is not None
+        roles, weights = (
+            reduced.shape.roles,
+            lagrangian_weights(reduced, self._optimality.prices),
+        )
+        free = [tag for tag, members in roles.skeleton.groups.items() if roles.free[members].any()]
+        own = densities(reduced.problem, weights, reduced.discrete.mesh, free)
+        return Densities(
+            *(
+                {key: gather_rows(reduced.comm, rows) for key, rows in part.items()}
+                for part in vars(own).values()
+            )
+        )
+
+    def _room(self) -> Room:
+        constraints = self._reduced.constraints
+        wall, gap = (
+            max([0.0, *(w.least for w in constraints.widths if w.gaps == gaps)])
+            for gaps in (False, True)
+        )
+        return Room(wall, gap, lambda points: constraints.allows(points) & ~self._are_tried(points))
+
+    def _are_tried(self, points: Floats) -> Bools:
+        near = np.zeros(len(points), bool)
+        for until, radius, *centre in self._state.trials:
+            if until > self._state.iteration:
+                near |= np.linalg.norm(points - centre, axis=1) < radius
+        return near
+
+    def _is_tried(self, points: Floats) -> bool:
+        return bool(self._are_tried(points).mean() > 0.5)
+
+    def _note(self, balls: Balls) -> None:
+        centre, trials = balls.centres.mean(axis=0), self._state.trials
+        radius = float((np.linalg.norm(balls.centres - centre, axis=1) + 2 * balls.radii).max())
+        before = sum(bool(np.linalg.norm(centre - other) < radius) for _, _, *other in trials)
+        trials.append([self._state.iteration + _PATIENCE * 2.0**before, radius, *centre.tolist()])

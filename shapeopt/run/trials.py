@@ -1,0 +1,147 @@
+"""The trial of a change of topology: a new mesh and a solve, judged by the Lagrangian."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from shapeopt.arrays import Floats
+from shapeopt.errors import ChildKilled, ShapeoptError, place_in_words
+from shapeopt.geometry.balls import Balls
+from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.quality import signed_quality
+from shapeopt.meshing.regions import Regions
+from shapeopt.optimizers.method import Memory
+from shapeopt.optimizers.objective import Rejected
+from shapeopt.parallel import from_root, on_root
+from shapeopt.reduced.discrete import DiscreteProblem
+from shapeopt.reduced.feasibility import feasible_start
+from shapeopt.reduced.problem import ReducedProblem
+from shapeopt.run.accuracy import solve_alike
+from shapeopt.run.handover import handed_over
+from shapeopt.run.incisions import Candidate, supports_of
+from shapeopt.run.new_meshes import SizeField, keep_sizes, whole_mesh, with_design_mesh
+from shapeopt.run.settings import Settings
+
+
+class Changed(NamedTuple):
+    """The problem on the new mesh, solved at its start. `sizes` are on rank 0.
+
+    `is_new` is False if only the shape has changed.
+    """
+
+    reduced: ReducedProblem
+    sizes: SizeField | None
+    is_new: bool
+    notices: list[str]
+
+
+class Trials:
+    """All start from the accepted design of `reduced`, which they leave as it is.
+
+    Attributes:
+        failures: Why some could not be made, or solved.
+    """
+
+    def __init__(
+        self,
+        reduced: ReducedProblem,
+        multipliers: Floats,
+        settings: Settings,
+        sizes: SizeField | None,
+    ) -> None:
+        assert reduced.shape is not None
+        self._reduced, self._shape, self._multipliers = reduced, reduced.shape, multipliers
+        self._settings, self._sizes = settings, sizes
+        self.failures: list[str] = []
+
+    @cached_property
+    def _whole(self) -> tuple[Regions, Floats] | None:
+        """On rank 0, the mesh and the sizes that its cells should have."""
+        self._reduced.cost.restore()
+        whole = whole_mesh(self._reduced.discrete, self._shape, self._sizes)
+        return on_root(
+            self._reduced.comm,
+            lambda: whole and (Regions(whole.data, whole.free, whole.sliding), whole.sizes),
+        )
+
+    def find(self, search: Callable[..., list[Candidate]], *arguments: object) -> list[Candidate]:
+        """What `search` finds on rank 0, given the mesh, its sizes and the arguments."""
+        whole = self._whole
+        return from_root(self._reduced.comm, lambda: search(*whole or (), *arguments))
+
+    def make(self, balls: Balls, tolerance: float, only_new: bool) -> Changed | None:
+        """The change, if the Lagrangian rises by less than `tolerance`."""
+        try:
+            return self._make(balls, tolerance, only_new)
+        except (Rejected, _Unmade) as error:
+            self.failures.append(str(error).rstrip("."))
+            return None
+
+    def _make(self, balls: Balls, tolerance: float, only_new: bool) -> Changed | None:
+        old, whole = self._reduced, self._whole
+        data, facts = self._operated(balls, only_new)
+        if facts is None:
+            return None
+        worst, is_new, dropped = facts
+        if worst < min(self._shape.floor.least, self._shape.worst_cell):
+            raise _Unmade(f"The new mesh would have a cell of quality {worst:.2g}.")
+        sizes = SizeField(whole[0].data.points, whole[1]) if whole else None
+        discrete = DiscreteProblem(old.discrete.build, with_design_mesh(old.discrete, data))
+        control = discrete.control(remesh=True)
+        keep_sizes(control, sizes)
+        new = handed_over(old, discrete, control, self._settings.design, Memory(), old.point.x)[0]
+        solve_alike(old.problem, new.problem)
+        point = new.evaluate(feasible_start(new, new.space.start, None))
+        count = len(new.constraints.declared)
+        change = point.values[:count] - old.point.values[:count]
+        rise = point.cost - old.point.cost + self._multipliers[:count] @ change
+        if not old.comm.bcast(rise < tolerance):
+            return None
+        new.accept(point)
+        new.set_limits(point)
+        places = [place_in_words(middle.tolist(), balls.radii.min()) for middle in dropped]
+        notices = [
+            f"Dropping a loose piece near {place}, which carries nothing." for place in places
+        ]
+        return Changed(new, sizes, is_new, notices)
+
+    def _operated(
+        self, balls: Balls, only_new: bool
+    ) -> tuple[MeshData | None, tuple[float, bool, list[Floats]] | None]:
+        """The mesh on rank 0, and everywhere its worst cell and the rest of `Operated`."""
+        from shapeopt.meshing.surgery import operate
+
+        comm, whole, supports = self._reduced.comm, self._whole, supports_of(self._reduced)
+        try:
+            found = on_root(comm, lambda: whole and operate(*whole, balls, supports, only_new))
+        except ChildKilled:
+            raise
+        except ShapeoptError as error:
+            raise _Unmade(str(error)) from error
+        if not found:
+            return None, comm.bcast(None)
+        worst = float(np.abs(signed_quality(found.data.points, found.data.cells)).min())
+        return found.data, comm.bcast((worst, found.is_new, found.dropped))
+
+
+def require_changeable(reduced: ReducedProblem, settings: Settings) -> None:
+    shape = reduced.shape
+    if shape is None:
+        fault, remedy = "this problem has a control in place of a shape", "Leave it out"
+    elif reduced.has_parameters:
+        fault, remedy = "a parametric design has one topology", "Leave out `design`"
+    elif not settings.remesh:
+        fault, remedy = "it makes new meshes", "Leave out remesh=False"
+    elif not shape.mesh.ufl_cell().is_simplex:
+        fault, remedy = "quadrilaterals cannot be cut", "Use read_mesh(..., triangles=True)"
+    elif shape.floor.layered:
+        fault, remedy = "new meshes would lose this one's boundary layer", "Use an isotropic mesh"
+    else:
+        return
+    raise ShapeoptError(f"change_topology=True does not apply, since {fault}. {remedy}.")
+
+
+class _Unmade(Exception):
+    """There is no fit mesh for a change."""
