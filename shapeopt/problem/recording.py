@@ -4,12 +4,12 @@ Those blocks ignore how interpolated expressions and Dirichlet data depend on po
 Dirichlet expressions for constants, and use a `Constant`'s last value at every time step.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import firedrake as fd
 import numpy as np
 import ufl
-from pyadjoint import Block, Tape
+from pyadjoint import AdjFloat, Block, Tape, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
@@ -34,7 +34,10 @@ from shapeopt.internals.tapes import (
 from shapeopt.mesh.topology import Space
 from shapeopt.problem.dirichlet import data_derivative
 from shapeopt.problem.elements import is_piola_mapped, require_movable
-from shapeopt.problem.forms import differentiable
+from shapeopt.problem.forms import differentiable, pairing
+
+# A number's derivative by a function, with other values in place of the functions that it uses.
+Slope = Callable[[fd.Function, dict[fd.Function, fd.Function]], fd.Cofunction | None]
 
 
 class Recording(Tape):
@@ -104,6 +107,23 @@ class Recording(Tape):
                 constant.dat.data[...] = value
 
 
+def is_recording() -> bool:
+    """Whether the caller is part of a `Taped` program."""
+    return annotate_tape() and isinstance(get_working_tape(), Recording)
+
+
+def recorded(
+    value: float, expression: Expr, mesh: fd.MeshGeometry, slope: Slope
+) -> float | AdjFloat:
+    """A number that was computed from the expression, on the tape if a program is being taped."""
+    if not is_recording():
+        return value
+    block, result = _Number(expression, mesh, slope), AdjFloat(value)
+    get_working_tape().add_block(block)
+    block.add_output(result.block_variable)
+    return result
+
+
 def _require_following(
     block: Block, forms: list[Expr | ufl.BaseForm], moving: fd.MeshGeometry
 ) -> None:
@@ -117,7 +137,7 @@ def _require_following(
         tied = derives_from(mesh, moving)
         if is_point_cloud(mesh):
             what = "a VertexOnlyMesh, whose points would move with their cells"
-            remedy = "Weight the field by a narrow bump around each point, and integrate that"
+            remedy = "Use PointValue(expression, point).value()"
         else:
             what = "a Submesh or a copy of the moving mesh, which keeps its own coordinates"
             remedy = "Integrate over a region of the mesh itself, as with dx(tag)"
@@ -245,3 +265,40 @@ class _Condition(DirichletBCBlock):
         prepared: object = None,
     ) -> fd.DirichletBC:
         return self.bc.reconstruct(g=_tangent(self, self.data, self.bc.function_space().collapse()))
+
+
+class _Number(Block):
+    def __init__(self, expression: Expr, mesh: fd.MeshGeometry, slope: Slope) -> None:
+        super().__init__()
+        self.expr, self._slope = expression, slope
+        for source in (*extract_coefficients(expression), mesh):
+            self.add_dependency(source, no_duplicates=True)
+
+    def _by(self, variable: BlockVariable) -> fd.Cofunction | None:
+        *functions, mesh = self.get_dependencies()
+        source = mesh.output.coordinates if variable is mesh else variable.output
+        return self._slope(source, {f.output: f.saved_output for f in functions})
+
+    def evaluate_adj_component(
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        adj_inputs: list[float],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> fd.Cofunction | None:
+        if (derivative := self._by(block_variable)) is not None:
+            derivative *= float(adj_inputs[0])
+        return derivative
+
+    def evaluate_tlm_component(
+        self,
+        inputs: list[fd.Function | fd.MeshGeometry],
+        tlm_inputs: list[fd.Function | None],
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: object = None,
+    ) -> float:
+        changed = [d for d in self.get_dependencies() if d.tlm_value is not None]
+        pairs = [(self._by(d), d.tlm_value) for d in changed]
+        return sum((pairing(slope, change) for slope, change in pairs if slope is not None), 0.0)

@@ -61,6 +61,11 @@ class Taped(Functional):
             self._inputs = [source.create_block_variable() for source in sources]
             continue_annotation()
             result = self._program()
+        if isinstance(result, Functional):
+            raise ShapeoptError(
+                "A Taped program returned a functional, which stands for no value at any one time. "
+                "Call value() on each functional where the program reads it."
+            )
         if not isinstance(result, AdjFloat):
             raise ShapeoptError(
                 f"A Taped program returned a {type(result).__name__}, which pyadjoint cannot "
