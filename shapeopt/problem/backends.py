@@ -217,10 +217,11 @@ class LinearBackend(_OwnBackend):
         self.prepare_guess()
         solver, solution = self._current_solver(), self.equation.get()
         step, guesses = solution.duplicate(), []
-        if solver.is_iterative:
-            # The whole equation, so that the tolerance does not depend on the guess.
+        if solver.is_iterative or self._system.nullspace:
+            # The whole equation, so that neither the tolerance nor the test for a singular matrix
+            # depends on the guess.
             unknown = self._unknown_part()
-            guesses = [unknown, *self._solutions]
+            guesses = [unknown, *self._solutions] if solver.is_iterative else []
             solution.axpy(-1, unknown)
             self.equation.set(solution)
         solver.solve(self.equation.residual(), step, rtol=tolerance, guesses=guesses)
