@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ufl.classes import Expr
 
 import shapeopt as so
-from shapeopt.mesh.tags import Boundary, as_list
+from shapeopt.mesh.tags import Boundary
 from shapeopt.mesh.topology import Space
-from shapeopt.problem.measures import boundary_measure, boundary_tags, region_measure
+from shapeopt.problem.frames import Frame
+from shapeopt.problem.measures import boundary_measure, region_measure
 
 # A number, a vector of numbers, a `Constant`, or a scalar or vector UFL expression.
 Quantity: TypeAlias = ArrayLike | fd.Constant | Expr | Sequence[Expr | float]
@@ -46,7 +47,7 @@ def by_region(mesh: fd.MeshGeometry, value: Quantity | ByPart) -> list[tuple[Exp
     return pairs
 
 
-def _by_boundary(values: ByPart | None) -> list[tuple[Boundary, Quantity]]:
+def by_boundary(values: ByPart | None) -> list[tuple[Boundary, Quantity]]:
     if not isinstance(values, Mapping) and values not in (None, (), []):
         raise so.ShapeoptError(
             f"{values!r} does not pair boundaries with values. Give a dict, such as "
@@ -55,31 +56,18 @@ def _by_boundary(values: ByPart | None) -> list[tuple[Boundary, Quantity]]:
     return list((values or {}).items())
 
 
-def conditions(space: Space, values: ByPart | None) -> list[fd.DirichletBC]:
-    mesh = space.mesh()
+def conditions(
+    space: Space, values: ByPart | None, frame: Frame | None = None
+) -> list[fd.DirichletBC]:
+    frame = frame or Frame(space.mesh())
     return [
-        fd.DirichletBC(space, expression(value, space.value_shape), boundary_tags(mesh, boundary))
-        for boundary, value in _by_boundary(values)
+        fd.DirichletBC(space, expression(value, space.value_shape), frame.tags(boundary))
+        for boundary, value in by_boundary(values)
     ]
 
 
 def boundary_load(test: Expr, mesh: fd.MeshGeometry, values: ByPart | None) -> ufl.Form | int:
     return sum(
         fd.inner(expression(value, test.ufl_shape), test) * boundary_measure(mesh, boundary)
-        for boundary, value in _by_boundary(values)
+        for boundary, value in by_boundary(values)
     )
-
-
-def symmetry_conditions(space: Space, planes: Boundary) -> list[fd.DirichletBC]:
-    """No motion across each of the planes, which must be at right angles to an axis."""
-    mesh, result = space.mesh(), []
-    for plane in as_list(planes):
-        ds, tags = boundary_measure(mesh, plane), boundary_tags(mesh, plane)
-        shares = np.array([fd.assemble(n**2 * ds) for n in fd.FacetNormal(mesh)])
-        if shares.max() < (1 - 1e-8) * shares.sum():
-            raise so.ShapeoptError(
-                f"The symmetry boundary {plane!r} is not one plane at right angles to an axis. "
-                "Give each plane a tag of its own, and turn the mesh if need be."
-            )
-        result.append(fd.DirichletBC(space.sub(int(shares.argmax())), 0, tags))
-    return result

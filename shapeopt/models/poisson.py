@@ -13,10 +13,11 @@ from shapeopt.models.inputs import (
     conditions,
     expression,
 )
-from shapeopt.problem.state import State
+from shapeopt.models.model import Model
+from shapeopt.problem.frames import Axis, frame_of
 
 
-class Poisson(State):
+class Poisson(Model):
     """Poisson's equation −∇·(k ∇u) = f, with no flux through boundaries that are not named.
 
     Args:
@@ -26,6 +27,7 @@ class Poisson(State):
             constant, and its nodal values are made to sum to zero.
         neumann: The flux k ∂u/∂n, as a dict by boundary.
         conductivity: The coefficient k, as one value or a dict by region.
+        axisymmetric: The axis, "x" or "y", around which a 2D mesh is revolved.
         degree: The degree of the Lagrange elements.
         solver_parameters: PETSc options for the solver, as `State` takes them.
 
@@ -42,15 +44,18 @@ class Poisson(State):
         dirichlet: ByPart | None = None,
         neumann: ByPart | None = None,
         conductivity: Quantity | ByPart = 1,
+        axisymmetric: Axis = None,
         degree: int = 1,
         solver_parameters: Mapping[str, object] | None = None,
     ) -> None:
+        self._frame = frame = frame_of(mesh, axisymmetric)
         space = fd.FunctionSpace(mesh, "CG", degree)
         u, v = fd.Function(space, name="u"), fd.TestFunction(space)
-        regions = by_region(mesh, conductivity)
+        regions = [(frame.weight * k, dx) for k, dx in by_region(mesh, conductivity)]
         stiffness = sum(k * fd.inner(fd.grad(u), fd.grad(v)) * dx for k, dx in regions)
-        load = expression(source) * v * fd.dx + boundary_load(v, mesh, neumann)
+        weighted = frame.weight * v
+        load = expression(source) * weighted * fd.dx + boundary_load(weighted, mesh, neumann)
         nullspace = None if dirichlet else [fd.Constant(1)]
-        bcs = conditions(space, dirichlet)
+        bcs = conditions(space, dirichlet, frame)
         super().__init__(stiffness - load, u, bcs, solver_parameters, nullspace=nullspace)
         self.energy = so.Integral(sum(k * fd.grad(u) ** 2 * dx for k, dx in regions))
