@@ -37,6 +37,9 @@ def fresh_matrices() -> Iterator[None]:
         if stale:
             seen.add(solver)
             solver._ctx._jacobian_assembled = False
+        if annotate_tape():
+            # The solve's blocks share this dict, and find the solver there to repeat the solve.
+            solver._ad_solvers["original"] = solver
         solve(solver, **options)
         if stale:
             solver._ad_solvers["update_adjoint"] = True

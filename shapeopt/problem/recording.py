@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 import firedrake as fd
 import numpy as np
 import ufl
-from pyadjoint import AdjFloat, Block, Tape, annotate_tape, get_working_tape
+from pyadjoint import AdjFloat, Block, Tape, annotate_tape, get_working_tape, stop_annotating
 from pyadjoint.block_variable import BlockVariable
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
@@ -26,6 +26,9 @@ from shapeopt.internals.tapes import (
     DirichletBCBlock,
     GenericSolveBlock,
     block_of,
+    compute_again,
+    computed_fields,
+    ends_operation,
     expressions_of,
     move_to_end,
     recast,
@@ -35,20 +38,56 @@ from shapeopt.mesh.topology import Space
 from shapeopt.problem.dirichlet import data_derivative
 from shapeopt.problem.elements import is_piola_mapped, require_movable
 from shapeopt.problem.forms import differentiable, pairing
+from shapeopt.problem.snapshots import NotRepeatable, Snapshots
+from shapeopt.status import detail
 
+# A step ends with a solve, or else once it has made this many fields.
+_FIELDS_IN_A_STEP = 10
 # A number's derivative by a function, with other values in place of the functions that it uses.
 Slope = Callable[[fd.Function, dict[fd.Function, fd.Function]], fd.Cofunction | None]
 
 
 class Recording(Tape):
-    """`moving` is the mesh whose shape is the design, if there is one."""
+    """A tape in steps, of which only some keep their fields.
 
-    def __init__(self, moving: fd.MeshGeometry | None) -> None:
+    Args:
+        moving: The mesh whose shape is the design, if there is one.
+        snapshots: At how many steps fields may be kept, or None for all.
+        expected: How many steps the last recording had, for the progress line.
+    """
+
+    def __init__(
+        self, moving: fd.MeshGeometry | None, snapshots: int | None = None, expected: int = 0
+    ) -> None:
         super().__init__()
-        self._moving = moving
+        self._moving, self._expected = moving, expected
         self._constants: dict[Block, list[tuple[fd.Constant, Floats]]] = {}
+        self.snapshots, self._in_steps = Snapshots(snapshots), 0
+        self._overwritten: dict[fd.Function, fd.Function] = {}
+
+    def enable_checkpointing(self, *_: object, **__: object) -> None:
+        """A program's own schedule would drop fields behind the back of `snapshots`."""
+
+    def end_step(self) -> None:
+        blocks = self.get_blocks()
+        with stop_annotating():
+            self.snapshots.add(blocks[self._in_steps :])
+        self._in_steps, count = len(blocks), len(self.snapshots.steps)
+        detail(f"step {count:,}" + f" of {self._expected:,}" * (count <= self._expected))
+
+    def _is_step_full(self) -> bool:
+        blocks = self.get_blocks()
+        if len(blocks) == self._in_steps or not ends_operation(blocks[-1]):
+            return False
+        if not computed_fields(blocks[-1]):
+            return False
+        step = blocks[self._in_steps :]
+        solved = any(isinstance(block, GenericSolveBlock) for block in step)
+        return solved or sum(len(computed_fields(block)) for block in step) >= _FIELDS_IN_A_STEP
 
     def add_block(self, block: Block) -> int:
+        if self._is_step_full():
+            self.end_step()
         expressions = expressions_of(block)
         if self._moving is not None:
             _require_following(block, expressions, self._moving)
@@ -94,17 +133,73 @@ class Recording(Tape):
             for constant in extract_type(expression, fd.Constant)
         ]
 
-    def sweep(self, *, reverse: bool) -> None:
+    def sweep(self, result: BlockVariable, *, reverse: bool) -> None:
         """Run the adjoint or the tangent model, with each `Constant` as each block saw it."""
-        current = {c: c.dat.data_ro.copy() for seen in self._constants.values() for c, _ in seen}
+        seen = {constant for pairs in self._constants.values() for constant, _ in pairs}
+        current = {constant: constant.dat.data_ro.copy() for constant in seen}
         try:
-            for block in reversed(self.get_blocks()) if reverse else self.get_blocks():
-                for constant, value in self._constants[block]:
-                    constant.dat.data[...] = value
-                (block.evaluate_adj if reverse else block.evaluate_tlm)(markings=True)
+            self._go_back() if reverse else self._go_on(result)
         finally:
             for constant, value in current.items():
                 constant.dat.data[...] = value
+            # Latest first, since a part shares its data with the whole.
+            while self._overwritten:
+                function, kept = self._overwritten.popitem()
+                kept.dat.copy(function.dat)
+
+    def _go_back(self) -> None:
+        steps = self.snapshots.steps
+        for step in self.snapshots.backwards(self._replay):
+            detail(f"back at step {step + 1:,} of {len(steps):,}")
+            for block in reversed(steps[step]):
+                self._set_constants(block)
+                block.evaluate_adj(markings=True)
+                block.reset_adjoint_state()
+                for output in block.get_outputs():
+                    output.adj_value = None
+
+    def _go_on(self, result: BlockVariable) -> None:
+        steps = self.snapshots.steps
+        last_user = {v: block for block in self.get_blocks() for v in block.get_dependencies()}
+        for step in self.snapshots.forwards(self._replay):
+            detail(f"step {step + 1:,} of {len(steps):,}")
+            for block in steps[step]:
+                self._set_constants(block)
+                block.evaluate_tlm(markings=True)
+                for variable in (*block.get_dependencies(), *block.get_outputs()):
+                    if last_user.get(variable, block) is block and variable is not result:
+                        variable.tlm_value = None
+
+    def _set_constants(self, block: Block) -> None:
+        for constant, value in self._constants[block]:
+            constant.dat.data[...] = value
+
+    def _replay(self, blocks: list[Block], fields: list[BlockVariable]) -> None:
+        conditions = {v: b for b in blocks if isinstance(b, _Condition) for v in b.get_outputs()}
+        for block in blocks:
+            if not any(output in fields for output in block.get_outputs()):
+                continue
+            self._set_constants(block)
+            if isinstance(block, GenericSolveBlock):
+                self._make_room(block.func)
+                for source in (*filter(None, map(conditions.get, block.get_dependencies())), block):
+                    self._load(source)
+            try:
+                compute_again(block)
+            except fd.ConvergenceError as error:
+                raise NotRepeatable("a solve fails when it is repeated") from error
+
+    def _load(self, block: Block) -> None:
+        """Put what the block saw back into the program's own functions."""
+        self._set_constants(block)
+        for variable in block.get_dependencies():
+            if isinstance(function := variable.output, fd.Function | fd.Cofunction):
+                self._make_room(function)
+                function.assign(variable.saved_output)
+
+    def _make_room(self, function: fd.Function | fd.Cofunction) -> None:
+        if function not in self._overwritten:
+            self._overwritten[function] = function.copy(deepcopy=True)
 
 
 def is_recording() -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 import firedrake as fd
 import numpy_adjoint  # noqa: F401 (lets pyadjoint record the NumPy numbers that assemble returns)
@@ -15,11 +16,17 @@ from pyadjoint import (
 )
 from pyadjoint.block_variable import BlockVariable
 
-from shapeopt.errors import ShapeoptError
+from shapeopt.errors import ShapeoptError, require_count
+from shapeopt.internals.garbage import collect
 from shapeopt.internals.taped_matrices import fresh_matrices
+from shapeopt.internals.tapes import saving_before_updates
 from shapeopt.problem.forms import is_coordinates
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.recording import Recording
+from shapeopt.problem.snapshots import NotRepeatable
+from shapeopt.status import doing, notice
+
+Found = TypeVar("Found")
 
 
 class Taped(Functional):
@@ -33,15 +40,22 @@ class Taped(Functional):
         program: A function without arguments that returns the result of `assemble`, or arithmetic
             on such results.
         name: What the history calls it.
+        snapshots: At how many steps the program's fields may be kept in memory, where each solve
+            ends a step. The other steps are computed again for the gradient. None keeps them all.
     """
 
-    def __init__(self, program: Callable[[], float], name: str | None = None) -> None:
+    def __init__(
+        self, program: Callable[[], float], name: str | None = None, *, snapshots: int | None = 64
+    ) -> None:
         if not callable(program):
             raise ShapeoptError(
                 f"Taped needs a function without arguments, and got a {type(program).__name__}. "
                 "Write Taped(program), not Taped(program())."
             )
-        self._program, self.name = program, name
+        if snapshots is not None:
+            require_count("snapshots", snapshots, least=2)
+        self._program, self.name, self._snapshots = program, name, snapshots
+        self._tape = Recording(None)
         self._variables: list[fd.Function] = []
         self._derivatives: dict[fd.Function, fd.Cofunction | None] | None = None
 
@@ -51,9 +65,14 @@ class Taped(Functional):
     def value(self) -> float:
         sources = [v.function_space().mesh() if is_coordinates(v) else v for v in self._variables]
         moving = next((s for s in sources if isinstance(s, fd.MeshGeometry)), None)
-        self._tape, self._derivatives = Recording(moving), None
+        steps, long = len(self._tape.snapshots.steps), self._tape.snapshots.is_thinned
+        self._tape, self._derivatives = Recording(moving, self._snapshots, steps), None
+        if long and self._variables:
+            collect(self._variables[0].comm)
         with (
+            doing("running the taped program"),
             fresh_matrices(),
+            saving_before_updates(),
             _leaving_no_trace(self._tape, sources),
             set_working_tape(self._tape),
             stop_annotating(),
@@ -61,6 +80,7 @@ class Taped(Functional):
             self._inputs = [source.create_block_variable() for source in sources]
             continue_annotation()
             result = self._program()
+            self._tape.end_step()
         if isinstance(result, Functional):
             raise ShapeoptError(
                 "A Taped program returned a functional, which stands for no value at any one time. "
@@ -77,10 +97,7 @@ class Taped(Functional):
 
     def derivative(self, variable: fd.Function) -> fd.Cofunction | None:
         if self._derivatives is None:
-            with self._sweeping():
-                self._output.adj_value = 1.0
-                self._tape.sweep(reverse=True)
-                found = [source.adj_value for source in self._inputs]
+            found = self._repeatably(self._adjoints)
             self._derivatives = {
                 function: value if isinstance(value, fd.Cofunction) else None
                 for function, value in zip(self._variables, found, strict=True)
@@ -88,11 +105,34 @@ class Taped(Functional):
         return self._derivatives[variable]
 
     def tangent(self, changes: dict[fd.Function, fd.Function]) -> float:
+        return self._repeatably(lambda: self._tangent(changes))
+
+    def _adjoints(self) -> list[object]:
+        self._output.adj_value = 1.0
+        self._tape.sweep(self._output, reverse=True)
+        return [source.adj_value for source in self._inputs]
+
+    def _tangent(self, changes: dict[fd.Function, fd.Function]) -> float:
+        for variable, source in zip(self._variables, self._inputs, strict=True):
+            source.tlm_value = changes.get(variable)
+        self._tape.sweep(self._output, reverse=False)
+        return float(self._output.tlm_value or 0.0)
+
+    def _repeatably(self, sweep: Callable[[], Found]) -> Found:
+        """If the tape's steps cannot be computed again, record them anew and keep them all."""
+        try:
+            with self._sweeping():
+                return sweep()
+        except NotRepeatable as error:
+            notice(
+                f"The taped program cannot be repeated from a snapshot: {error}. It will keep "
+                "every step in memory. To avoid that, change its functions only by operations "
+                "that pyadjoint sees, and only as a whole."
+            )
+        self._snapshots = None
+        self.value()
         with self._sweeping():
-            for variable, source in zip(self._variables, self._inputs, strict=True):
-                source.tlm_value = changes.get(variable)
-            self._tape.sweep(reverse=False)
-            return float(self._output.tlm_value or 0.0)
+            return sweep()
 
     @contextmanager
     def _sweeping(self) -> Iterator[None]:
@@ -104,7 +144,11 @@ class Taped(Functional):
         for node in marked:
             node.is_control_dependent = True
         try:
-            with set_working_tape(self._tape), stop_annotating():
+            with (
+                doing("differentiating the taped program"),
+                set_working_tape(self._tape),
+                stop_annotating(),
+            ):
                 yield
         finally:
             for node in [*marked, self._output]:
