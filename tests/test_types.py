@@ -23,7 +23,7 @@ WRONG = {
         'Unexpected keyword argument "max_iteration"',
     ),
     "boundary": ("so.perimeter(mesh, 1.5)", 'incompatible type "float"'),
-    "attribute": ('so.models.Stokes(mesh, {"wall": 0}).drag', 'no attribute "drag"'),
+    "attribute": ('so.models.Stokes(mesh, {"wall": 0}).thrust', 'no attribute "thrust"'),
 }
 RIGHT = {
     "readme": re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[0],
