@@ -44,10 +44,12 @@ from shapeopt.problem.functionals import exp as exp
 from shapeopt.problem.functionals import log as log
 from shapeopt.problem.functionals import sqrt as sqrt
 from shapeopt.problem.geometric import barycentre as barycentre
+from shapeopt.problem.geometric import enclosed_volume as enclosed_volume
 from shapeopt.problem.geometric import perimeter as perimeter
 from shapeopt.problem.geometric import volume as volume
 from shapeopt.problem.limits import InsideBox as InsideBox
 from shapeopt.problem.limits import NearStart as NearStart
+from shapeopt.problem.point_value import PointValue as PointValue
 from shapeopt.problem.problem import Problem as Problem
 from shapeopt.problem.schwarz import Schwarz as Schwarz
 from shapeopt.problem.state import State as State

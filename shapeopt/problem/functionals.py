@@ -16,6 +16,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.internals.forms import get_assembler
 from shapeopt.problem.forms import Derivatives, differentiable, mentions, pairing
 from shapeopt.problem.measures import require_known_subdomains
+from shapeopt.problem.recording import is_recording
 
 
 class Functional(ABC):
@@ -156,8 +157,12 @@ class Integral(Functional):
         return get_assembler(self.form)
 
     def value(self) -> float:
+        if self.form.empty():
+            return 0.0
+        if is_recording():
+            return fd.assemble(self.form)
         with stop_annotating():
-            return 0.0 if self.form.empty() else float(self._assembler.assemble())
+            return float(self._assembler.assemble())
 
     def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
         return self._derivatives.by(variable)
@@ -195,7 +200,13 @@ class Combination(Functional):
         self.operation, self.operands, self.name = operation, operands, name
 
     def value(self) -> float:
-        return values_of([self])[self]
+        with stop_annotating():
+            values = values_of([self])
+        if not is_recording():
+            return values[self]
+        # The tape needs only first derivatives, which these terms of value zero carry.
+        weights = leaf_weights(self, values).items()
+        return sum((w * (leaf.value() - values[leaf]) for leaf, w in weights), values[self])
 
     def derivative(self, variable: fd.Function) -> ufl.BaseForm | None:
         total = fd.Cofunction(variable.function_space().dual())

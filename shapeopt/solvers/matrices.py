@@ -79,20 +79,22 @@ def is_symmetric(matrix: PETSc.Mat) -> bool:
 def pinned(matrix: PETSc.Mat, nullspace: list[PETSc.Vec]) -> PETSc.Mat:
     """A regular copy of a singular matrix, with one stiffened unknown for each null vector.
 
-    For a consistent right-hand side it gives a solution of the singular system.
+    For a consistent right-hand side it gives a solution of the singular system. All rounding
+    errors gather at those unknowns, so they are taken from the largest rows.
     """
     comm = matrix.comm.tompi4py()
     basis = np.column_stack([vector.array_r for vector in nullspace])
     diagonal = matrix.getDiagonal()
     size = diagonal.norm(PETSc.NormType.NORM_INFINITY)
+    weights = abs(local_rows(matrix)).sum(axis=1)
     for _ in nullspace:
-        lengths = np.linalg.norm(basis, axis=1)
+        lengths = weights * np.linalg.norm(basis, axis=1)
         best = int(np.argmax(lengths)) if len(lengths) else -1
         offers = comm.allgather((lengths[best], basis[best]) if best >= 0 else (0.0, None))
         owner = int(np.argmax([length for length, _ in offers]))
         if comm.rank == owner:
             diagonal.array[best] += diagonal.array[best] or size
-        direction = offers[owner][1] / offers[owner][0]
+        direction = offers[owner][1] / np.linalg.norm(offers[owner][1])
         basis = basis - np.outer(basis @ direction, direction)
     result = matrix.copy()
     result.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
