@@ -5,6 +5,7 @@ import os
 import resource
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,10 +86,10 @@ def _cpu_seconds() -> float:
 def _running_children() -> float:
     """Their seconds and those of their own finished children: shapeopt's meshers stay to hand."""
     ticks = 0
-    for listing in Path("/proc/self/task").glob("*/children"):
-        for child in listing.read_text().split():
-            fields = Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()
-            ticks += sum(map(int, fields[11:15]))
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(FileNotFoundError, ProcessLookupError):  # It has ended meanwhile.
+            fields = path.read_text().rpartition(")")[2].split()
+            ticks += sum(map(int, fields[11:15])) * (int(fields[1]) == os.getpid())
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
