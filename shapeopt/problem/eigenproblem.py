@@ -7,7 +7,6 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 import ufl
-from pyadjoint import annotate_tape
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, SolveError, require_count
@@ -17,8 +16,8 @@ from shapeopt.parallel import total
 from shapeopt.problem.forms import Derivatives, Sensitivities, Tangents, differentiable, mentions
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.measures import require_known_subdomains
-from shapeopt.problem.ranked import TIE, Anchor, Ranked, soft_rank
-from shapeopt.problem.state import Solvable, _dirichlet_conditions
+from shapeopt.problem.ranked import TIE, Anchor, Ranked, refuse_taping, soft_rank
+from shapeopt.problem.state import Solvable, dirichlet_conditions
 from shapeopt.solvers.eigen import Eigensolver
 from shapeopt.status import doing
 
@@ -76,7 +75,7 @@ class Eigenproblem(Solvable):
         self.name, self._dimension = name, space.mesh().unique().topological_dimension
         self.modes = [fd.Function(space, name=f"{name}_{k + 1}") for k in range(count)]
         self.values: list[Functional] = [Eigenvalue(self, k) for k in range(count)]
-        self.bcs = _dirichlet_conditions(bcs, self.modes[0])
+        self.bcs = dirichlet_conditions(bcs, self.modes[0])
         self._solver = Eigensolver(self._dimension)
         # All derivatives are those of stiffness(u, a) − mass(u, b), for some u, a and b.
         self._mode, *self._tests = (fd.Function(space) for _ in range(3))
@@ -111,11 +110,7 @@ class Eigenproblem(Solvable):
 
     def solve(self) -> list[fd.Function]:
         """Find the eigenvalues, and give the modes."""
-        if annotate_tape():
-            raise ShapeoptError(
-                "An Eigenproblem cannot be solved inside a Taped program. List it among the "
-                "Problem's states instead."
-            )
+        refuse_taping("An Eigenproblem")
         count, solver = len(self.modes), self._solver
         with doing(f"solving for the eigenvalues of {self.name!r}"):
             stiffness, mass = (a.assemble(tensor=matrix).petscmat for a, matrix in self._matrices)
@@ -217,6 +212,7 @@ class Eigenvalue(Ranked):
         self.problem, self._index = problem, index
 
     def value(self) -> float:
+        refuse_taping("An eigenvalue")
         return float(self.problem.spectrum[self._index])
 
     def anchor_here(self, share: float) -> Anchor:

@@ -19,7 +19,7 @@ from shapeopt.mesh.topology import Space
 from shapeopt.parallel import anywhere, largest, smallest, total
 from shapeopt.problem.forms import Derivatives, differentiable, expanded
 from shapeopt.problem.measures import require_known_subdomains
-from shapeopt.problem.ranked import TIE, Anchor, Ranked
+from shapeopt.problem.ranked import TIE, Anchor, Ranked, refuse_taping
 
 # Points between the elements' nodes are added only if a cell then has no more than this many.
 _MOST_POINTS = 25
@@ -74,6 +74,7 @@ class Peak(Ranked):
         self._derivatives = Derivatives(self.form)
 
     def value(self) -> float:
+        refuse_taping("A Peak")
         with stop_annotating():
             weights, *sides = (assembler.assemble().dat.data_ro for assembler in self._assemblers)
         self._nodes = np.flatnonzero(weights > 0)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shapeopt.arrays import Floats
+from shapeopt.errors import ShapeoptError
 from shapeopt.problem.functionals import Combination, Functional, Values, leaves, values_of
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.recording import is_recording
 
 # Numbers that differ by less than this share are a tie, whose derivative is the mean of theirs.
 TIE = 1e-7
@@ -52,6 +54,14 @@ class Ranked(Functional):
         In a convex problem it bounds what is lost by optimising the stand-in: it is the duality
         gap, with the blend's weights as multipliers.
         """
+
+
+def refuse_taping(what: str) -> None:
+    if is_recording():
+        raise ShapeoptError(
+            f"{what} cannot be used inside a Taped program, which would take it for a constant. "
+            "Combine it with the Taped functional outside, as in Taped(...) + Peak(...)."
+        )
 
 
 def ranked_in(roots: list[Functional]) -> list[Ranked]:

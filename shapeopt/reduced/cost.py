@@ -111,7 +111,7 @@ class ReducedCost:
         try:
             self.problem.solve()
             self._true_terms = true = values_of(self._roots)
-            self._take(with_stand_ins(self._roots, true) if self.has_begun else dict(true))
+            self._take(with_stand_ins(self._roots, true))
         except fd.ConvergenceError as error:
             # Only as a `SolveError` does one rank's failure make all of them reject the trial.
             raise SolveError(str(error)) from error

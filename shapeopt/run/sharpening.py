@@ -89,7 +89,7 @@ def _hide_excess(reduced: ReducedProblem, trend: Trend, done: bool) -> bool:
 
 
 def _lagrangian(reduced: ReducedProblem, optimality: Optimality) -> Terms:
-    rows = zip(optimality.multipliers.tolist(), reduced.constraints.declared, strict=False)
+    rows = zip(optimality.prices.tolist(), reduced.constraints.declared, strict=False)
     return [(1.0, reduced.problem.cost), *((factor, row.functional) for factor, row in rows)]
 
 

@@ -5,6 +5,7 @@ import pytest
 from firedrake import *
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import eigh
 from scipy.special import jn_zeros
 from support import optimize, recipe
 
@@ -82,7 +83,11 @@ def test_eigenvalues_may_be_negative_and_the_mass_may_be_on_the_boundary():
 
 def test_a_mesh_with_few_unknowns_gives_all_that_it_has():
     stiffness, mass, rim = forms(UnitSquareMesh(1, 1, diagonal="crossed"))
-    assert spectrum(so.Eigenproblem(stiffness, mass, rim, 5))[0] == pytest.approx(20, rel=0.05)
+    inner_nodes = np.setdiff1d(np.arange(13), rim.nodes)
+    blocks = [
+        assemble(f).petscmat[:, :][np.ix_(inner_nodes, inner_nodes)] for f in (stiffness, mass)
+    ]
+    assert spectrum(so.Eigenproblem(stiffness, mass, rim, 5)) == pytest.approx(eigh(*blocks)[0])
     with pytest.raises(so.ShapeoptError, match="count is 6, but only 5"):
         so.Eigenproblem(stiffness, mass, rim, 6).solve()
 

@@ -105,7 +105,8 @@ def test_a_bound_holds_for_the_true_peak_also_after_refinement_and_resuming(fold
 def test_only_a_corner_that_refinement_keeps_raising_gets_a_notice(clamped, singular, capsys):
     def build(mesh):
         held = {"clamped": 1} if clamped else {"symmetry": [1, 3]}
-        pull = as_vector([(1 - SpatialCoordinate(mesh)[1]) ** 2, 0])
+        y = SpatialCoordinate(mesh)[1]
+        pull = as_vector([2 - y if clamped else (1 - y) ** 2, 0])
         bar = so.models.Elasticity(mesh, traction={2: pull}, **held)
         return so.Problem(bar, so.Peak(bar.von_mises), 4)
 
@@ -129,3 +130,9 @@ def test_bad_input_is_named():
     }.items():
         with pytest.raises(so.ShapeoptError, match=message):
             so.Peak(*arguments)
+
+    def taped(mesh):
+        return so.Problem(None, so.Taped(so.Peak(SpatialCoordinate(mesh)[0]).value), 2)
+
+    with pytest.raises(so.ShapeoptError, match="cannot be used inside a Taped"):
+        so.check_gradient(taped, UnitSquareMesh(2, 2))
