@@ -14,7 +14,9 @@ APT_INSTALL = Path(__file__).parents[2] / "stack" / "apt-install.sh"
 
 
 def peer_folder() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "shapeopt"
+    # Importing Firedrake points that variable into its own environment.
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or sys.prefix)
+    default = (Path.home() / ".cache" if cache.is_relative_to(sys.prefix) else cache) / "shapeopt"
     return Path(os.environ.get("SHAPEOPT_CACHE") or default) / f"cashocs-{VERSION}"
 
 

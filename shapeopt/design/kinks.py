@@ -27,7 +27,7 @@ class HeldKinks:
     def __init__(
         self, shape: Shape, trespass: Trespass, at_vertices: tuple[Floats, Floats], name: str
     ) -> None:
-        self._shape, self.name = shape, name
+        self._shape, self.name, self.push = shape, name, 0.0
         (depths, normals), points, sizes = at_vertices, shape.surface.points, shape.free_sizes
         edges = np.vstack([shape.surface.edges, shape.surface.edges[:, ::-1]])
         near = (depths > -_FORESIGHT * sizes)[edges].all(axis=1) & ~shape.support.fixed[edges].all(

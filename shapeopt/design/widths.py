@@ -8,31 +8,28 @@ import scipy.sparse as sp
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
 from shapeopt.geometry.index_rows import components
-from shapeopt.geometry.rays import Hits, first_hits, hits_from_notches
-from shapeopt.geometry.smooth.curves import FEATURE_ANGLE
+from shapeopt.geometry.planes import Planes
 from shapeopt.geometry.surface import Surface, oriented
-from shapeopt.geometry.vectors import dot, times, unit
+from shapeopt.geometry.vectors import unit
+from shapeopt.geometry.widths import Rays, steady_normals, widths_along
 
-# A ray that meets the far side aslant is in a corner, not across a wall. Its least length grows
-# from nothing to the whole between these cosines, which are those of corners of 75° and 53°.
-_COSINES = (0.25, 0.6)
-# Widths are seen this share of the least, or this many cells, before they reach it.
-_FORESIGHT, _FORESIGHT_IN_CELLS = 0.5, 1.5
+# Widths are seen this share of the least, or this many cells, before they reach it, by dimension.
+_FORESIGHT = {2: (2.0, 6.0), 3: (0.5, 1.5)}
+# Of the least width: how far a step need move the sides of a wall that is far too thin.
+_PUSH = 0.2
 # Shares of the least width between which a span is part of a stretch that is held at it.
 _ACROSS, _AT_LEAST = 0.45, 1.1
 
 
 class Spans(NamedTuple):
-    """Lines across walls or gaps, each between weighted skeleton vertices at its two `ends`.
+    """Widths of walls or gaps, each between two points among the skeleton's vertices `ends`.
 
     Attributes:
-        ratios: Their lengths over the least, and `slopes` the gradients of that by their far end.
+        ratios: Their `lengths` over the least, and `slopes` the gradients of that by the `ends`.
         fixed: Which of them nothing can lengthen.
     """
 
-    probes: Ints
     ends: Ints
-    weights: Floats
     ratios: Floats
     slopes: Floats
     lengths: Floats
@@ -44,85 +41,97 @@ class Spans(NamedTuple):
 
 
 class Widths:
-    """Rays start from each vertex and from the middle of each facet that does not slide.
+    """They are measured from each vertex and facet that does not slide, and a sliding plane is a mirror.
 
-    For `gaps` they leave the mesh. Else they enter it, on both sides of an interface.
+    For `gaps` that is out of the mesh. Else it is into the mesh, on both sides of an interface.
     """
 
     def __init__(self, shape: Shape, least: float, name: str, gaps: bool) -> None:
         self._shape, self.least, self.name, self.gaps = shape, least, name, gaps
         roles, skeleton = shape.roles, shape.roles.skeleton
-        facets, inner = skeleton.facets.copy(), ~skeleton.exterior
-        if inner.any():
-            facets[inner] = oriented(facets[inner])
         # A fixed interface is within the material, and bounds no wall.
-        bounding = skeleton.exterior | (roles.free & (not gaps))
-        self._targets, self._mirrors = facets[bounding], roles.sliding[bounding]
-        self._surface = Surface(skeleton.points, self._targets)
-        looking = bounding & ~roles.sliding
-        self._sources = Surface(skeleton.points, facets[looking])
-        self._freedom = roles.freedom()
-        self._in_planes = np.where(
-            np.any(self._freedom, axis=(1, 2), keepdims=True),
-            self._freedom,
-            np.eye(facets.shape[1]),
-        )
-        vertices = np.unique(facets[looking])
-        starts = np.vstack([vertices[:, None].repeat(facets.shape[1], axis=1), facets[looking]])
-        two_sided = np.append(~skeleton.vertices_of(skeleton.exterior)[vertices], inner[looking])
-        self._origins = np.append(np.arange(len(starts)), np.flatnonzero(two_sided))
-        self._starts, self._vertices = starts[self._origins], vertices
+        bounding = (skeleton.exterior | (roles.free & (not gaps))) & ~roles.sliding
+        self._facets, inner = skeleton.facets[bounding], ~skeleton.exterior[bounding]
+        if inner.any():
+            self._facets[inner] = oriented(self._facets[inner])
+        self._vertices, corners = np.unique(self._facets), self._facets.shape[1]
+        starts = np.vstack([self._vertices[:, None].repeat(corners, axis=1), self._facets])
+        two_sided = np.flatnonzero(np.isin(starts, self._facets[inner]).all(axis=1))
+        self._probes = np.append(np.arange(len(starts)), two_sided)
+        self._starts = starts[self._probes]
         self._sides = np.append(
-            np.full(len(starts), 1.0 if gaps else -1.0), np.ones(two_sided.sum())
+            np.full(len(starts), 1.0 if gaps else -1.0), np.ones(len(two_sided))
         )
+        self._mirrors = _mirrors(
+            skeleton.points, skeleton.facets[roles.sliding & skeleton.exterior]
+        )
+        self._movable = np.zeros(len(skeleton.points), bool)
+        self._movable[shape.vertices] = shape.freedom.any(axis=(1, 2))
 
-    def spans(self, probes: Ints | None = None) -> Spans:
+    def spans(self) -> Spans:
         """Those of the mesh as it stands that are not much longer than the least."""
-        points = self._shape.skeleton_points()
-        self._surface, self._sources = surface, sources = (
-            self._surface.at(points),
-            self._sources.at(points),
-        )
-        probes = np.arange(len(self._starts)) if probes is None else probes
-        means = times(self._in_planes, sources.mean_normals)[self._vertices]
-        normals = np.vstack([unit(means), sources.facet_normals])[self._origins[probes]]
-        starts, directions = self._starts[probes], self._sides[probes, None] * normals
-        origins, sizes = points[starts].mean(axis=1), self._shape.sizes[starts].mean(axis=1)
-        reach = self.least + np.maximum(_FORESIGHT * self.least, _FORESIGHT_IN_CELLS * sizes)
+        sizes = self._shape.sizes[self._starts].mean(axis=1)
+        share, cells = _FORESIGHT[self._starts.shape[1]]
+        reach = self.least + np.maximum(share * self.least, cells * sizes)
+        surface, vertices, turns = self._with_images(float(reach.max()))
+        normals = steady_normals(surface, self.least)
+        normals = np.vstack([unit(surface.incidence @ normals)[self._vertices], normals])
+        directions = self._sides[:, None] * normals[self._probes]
+        found = widths_along(surface, Rays(self._starts, directions, reach, sizes))
 
-        vertices = starts[:, 0]
-        pulls = (sources.links @ points - sources.links.sum(axis=1)[:, None] * points)[vertices]
-        notched = (vertices == starts[:, 1]) & (sources.turns[vertices] > FEATURE_ANGLE)
-        notched &= dot(pulls, directions) < 0
-        plain, notches = np.flatnonzero(~notched), np.flatnonzero(notched)
-        parts = [
-            (
-                plain,
-                first_hits(surface, origins[plain], directions[plain], reach[plain], sizes[plain]),
-            ),
-            (
-                notches,
-                hits_from_notches(surface, vertices[notches], directions[notches], reach[notches]),
-            ),
-        ]
-        found = [self._spans(probes[rays[hits.rays]], hits) for rays, hits in parts]
-        joined = Spans._make(map(np.concatenate, zip(*found, strict=True)))
-        return joined.only(np.argsort(joined.probes))
-
-    def _spans(self, probes: Ints, hits: Hits) -> Spans:
-        mirrored, dimension = self._mirrors[hits.facets], hits.weights.shape[1]
-        cosines = np.where(mirrored, 2 * hits.cosines**2 - 1, hits.cosines)
-        least = self.least * np.interp(cosines, _COSINES, [0, 1]) / (1 + mirrored)
-        ends = np.column_stack([self._starts[probes], self._targets[hits.facets]])
-        weights = np.column_stack([np.full((len(probes), dimension), -1 / dimension), hits.weights])
-        middles = np.einsum("pk,pkd->pd", np.abs(weights), self._surface.points[ends]) / 2
-        free = np.isin(ends, self._shape.vertices) & self._freedom[ends].any(axis=(2, 3))
-        fixed = ~(free & (np.abs(weights) > 0.02)).any(axis=1)
-        counts, least = least > 0, np.maximum(least, 1e-100)
-        ratios, slopes = hits.distances / least, hits.slopes / least[:, None]
-        return Spans(probes, ends, weights, ratios, slopes, hits.distances, middles, fixed).only(
-            counts
+        corners = np.hstack([self._starts[found.rays], surface.facets[found.facets]])
+        evenly = np.full_like(found.weights, 1 / found.weights.shape[1])
+        slopes = np.hstack(
+            [
+                evenly[:, :, None] * found.near[:, None],
+                found.weights[:, :, None] * found.far[:, None],
+            ]
         )
+        slopes, ends = np.einsum("pkij,pkj->pki", turns[corners], slopes), vertices[corners]
+        fixed = (np.abs(slopes).sum(axis=2) * self._movable[ends]).sum(axis=1) < 0.02
+        least, centres = self.least * found.shares, found.centres
+        for origin, normal in self._mirrors:
+            centres = centres - 2 * np.maximum((centres - origin) @ normal, 0)[:, None] * normal
+        return Spans(
+            ends,
+            found.lengths / least,
+            slopes / least[:, None, None],
+            found.lengths,
+            centres,
+            fixed,
+        )
+
+    def _with_images(self, reach: float) -> tuple[Surface, Ints, Floats]:
+        """The facets and their mirror images; each point's vertex, and what turns its forces back."""
+        points, facets = self._shape.skeleton_points(), self._facets
+        vertices, identity = np.arange(len(points)), np.eye(points.shape[1])
+        turns, tolerance = np.tile(identity, (len(points), 1, 1)), 0.01 * self._shape.sizes.min()
+        for origin, normal in self._mirrors:
+            heights = (points - origin) @ normal
+            near = facets[np.abs(heights[facets]).min(axis=1) < reach]
+            used, images = np.unique(near, return_inverse=True)
+            # The two are joined in the plane.
+            numbers = np.where(
+                np.abs(heights[used]) < tolerance, used, len(points) + np.arange(len(used))
+            )
+            facets = np.vstack([facets, numbers[images].reshape(near.shape)[:, ::-1]])
+            points = np.vstack([points, points[used] - 2 * heights[used, None] * normal])
+            turns = np.vstack([turns, turns[used] @ (identity - 2 * np.outer(normal, normal))])
+            vertices = np.append(vertices, vertices[used])
+        return Surface(points, facets), vertices, turns
+
+
+def _mirrors(points: Floats, sliding: Ints) -> list[tuple[Floats, Floats]]:
+    """A point and the normal of each sliding plane that has the whole mesh on one side."""
+    found: list[tuple[Floats, Floats]] = []
+    if len(sliding):
+        planes, tolerance = Planes(points, sliding), 1e-3 * np.ptp(points, axis=0).max()
+        for first in np.unique(planes.labels, return_index=True)[1]:
+            origin, normal = points[sliding[first, 0]], planes.normals[first]
+            known = any(normal @ other > 1 - 1e-6 for _, other in found)
+            if not known and ((points - origin) @ normal).max() < tolerance:
+                found.append((origin, normal))
+    return found
 
 
 class HeldWidths:
@@ -130,19 +139,23 @@ class HeldWidths:
 
     def __init__(self, shape: Shape, widths: Widths) -> None:
         self._shape, self._widths, self.name = shape, widths, widths.name
+        self.least, self.push = widths.least, _PUSH * widths.least
         spans = widths.spans()
         self.spans = spans.only(~spans.fixed)
         self.ratios, self.places = self.spans.ratios, self.spans.middles
 
     def gradients(self) -> sp.csr_array:
-        return self._shape.by_free_vertices(self.spans.ends, self.spans.weights, self.spans.slopes)
+        ends, slopes = self.spans.ends, self.spans.slopes
+        ones = np.ones((len(ends), 1))
+        parts = [
+            self._shape.by_free_vertices(ends[:, [k]], ones, slopes[:, k])
+            for k in range(ends.shape[1])
+        ]
+        return sum(parts[1:], parts[0])
 
     def ratios_now(self) -> Floats:
-        found, ratios = self._widths.spans(self.spans.probes), np.full(len(self.ratios), np.inf)
-        ratios[np.searchsorted(self.spans.probes, found.probes)] = np.where(
-            found.fixed, np.inf, found.ratios
-        )
-        return ratios
+        spans = self._widths.spans()
+        return spans.ratios[~spans.fixed]
 
     def stretches(self, pressed: Bools) -> list[Ints]:
         """The rows of each connected stretch that is at the least width, and somewhere pressed."""

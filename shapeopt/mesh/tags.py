@@ -10,6 +10,7 @@ from firedrake import MeshGeometry
 
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.mesh_data import TagNames
+from shapeopt.internals.markers import allow_markers
 from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL
 
 WHOLE_BOUNDARY: Final = "on_boundary"
@@ -56,8 +57,8 @@ def names_of(mesh: MeshGeometry) -> TagNames:
 
 def set_names(mesh: MeshGeometry, names: TagNames) -> None:
     mesh.topology.shapeopt_names = names
-    for number in names.closed:
-        mesh.topology_dm.getLabel(FACE_SETS_LABEL).addStratum(number)
+    if names.closed:
+        allow_markers(mesh, names.closed)
 
 
 def facet_tags(mesh: MeshGeometry) -> list[int]:

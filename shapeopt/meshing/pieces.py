@@ -14,7 +14,7 @@ from shapeopt.meshing.sizes import measures
 from shapeopt.meshing.walls import Walls
 
 # A piece that is smaller than a cube of this many cells has no shape to improve.
-_CRUMB = 2.0
+_CRUMB = 1.3
 # A piece whose load is denser than the mean by this factor carries more than its own weight.
 _LOADED = 2.0
 

@@ -90,7 +90,7 @@ class LineSearch:
         self._stiffness = projector.stiffness() * limits.hard * self._active
         pull = self._weights + self._stiffness * (values - self._feasible)
         # What it costs to clear the obstacles that are broken is no rise of the merit.
-        self._allowance = float(projected.forces @ pushes)
+        self._forces, self._allowance = projected.forces, float(projected.forces @ pushes)
         self.slope = -self._allowance + float(
             objective.dot(point.gradient, self.step)
             + limits.penalty_multipliers(values) @ change
@@ -124,6 +124,7 @@ class LineSearch:
                 length = self._held(length, noise) if objective.obstacles.widen() else length / 2
             else:
                 rise = self._merit(trial, length) - self._merit(self._point, 0)
+                rise += objective.obstacles.setback(self._forces, trial.x - self._point.x)
                 if rise <= _ARMIJO * length * self.slope + noise:
                     objective.accept(trial)
                     self.overshot = solves > 0

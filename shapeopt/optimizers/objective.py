@@ -102,6 +102,10 @@ class Obstacles:
         """How far each row truly is from being broken, at the trial that was last placed."""
         return np.zeros(0)
 
+    def setback(self, forces: Floats, step: Floats) -> float:
+        """What it would cost, at these forces, to mend what the last trial broke unforeseen."""
+        return 0.0
+
     def violation(self, at_trial: bool = False) -> float:
         """That of the worst row that is part of the problem, in units of its tolerance."""
         return 0.0

@@ -18,6 +18,8 @@ _MOST_DENSE = 300
 _MOST_NUMBERS, _LEAST_DENSE = 2e6, 40
 # The accuracy and the most products of the iterative dual: in the metric, and in the lumped masses.
 _SMOOTH, _ROUGH, _LOCAL = (0.03, 16), (0.1, 3), (1e-13, 40)
+# A design vector that is shorter than this gets more products, up to this many times as many.
+_LONG, _MOST_EFFORT = 25_000, 10
 
 
 @dataclass(frozen=True)
@@ -125,13 +127,15 @@ class Projector:
             assert met is not None
             return met
 
+        accuracy, products = _ROUGH if rough else _SMOOTH
+        effort = accuracy, round(products * np.clip(_LONG / len(step), 1, _MOST_EFFORT))
         multipliers, others = np.zeros(len(pointwise)), Others(meet, self._dual.along)
         step, multipliers[pointwise] = project_iteratively(
             objective,
             rows.only(pointwise),
             self._metric,
             step,
-            _ROUGH if rough else _SMOOTH,
+            effort,
             guess,
             others,
         )

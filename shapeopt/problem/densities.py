@@ -85,18 +85,20 @@ def densities(
 
 
 def body_loads(problem: Problem, mesh: fd.MeshGeometry) -> Floats:
-    """For each owned cell, the size of the work that the states' sources do there."""
-    loads = np.zeros(mesh.cell_set.size)
+    """For each owned cell, the size of the states' sources there."""
+    loads, by_cell = np.zeros(mesh.cell_set.size), fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
     for state in problem.states:
         if isinstance(state, State):
-            u, (test,) = state.solution, state.residual.arguments()
-            at_rest = ufl.replace(state.residual, {u: fd.Function(u.function_space()), test: u})
-            by_cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
-            terms = [i for i in at_rest.integrals_by_type("cell") if i.ufl_domain() is mesh]
-            if terms:
-                loads += np.abs(
-                    _assembled(ufl.Form([i.reconstruct(i.integrand() * by_cell) for i in terms]))
-                )
+            rest, even = (fd.Function(state.solution.function_space()) for _ in range(2))
+            for part in even.dat:
+                # With these weights, no ordinary load's components cancel.
+                part.data[...] = np.sqrt(np.arange(part.cdim) + np.pi).reshape(part.data.shape[1:])
+            form = ufl.replace(
+                state.residual, {state.solution: rest, state.residual.arguments()[0]: even}
+            )
+            if terms := [i for i in form.integrals_by_type("cell") if i.ufl_domain() is mesh]:
+                weighted = [term.reconstruct(term.integrand() * by_cell) for term in terms]
+                loads += np.abs(_assembled(ufl.Form(weighted)))
     return loads
 
 

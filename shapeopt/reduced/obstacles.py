@@ -16,6 +16,7 @@ from shapeopt.design.widths import HeldWidths
 from shapeopt.errors import place_in_words
 from shapeopt.geometry.cavities import Cavities, Cavity
 from shapeopt.geometry.clearance import ROUND
+from shapeopt.geometry.vectors import norm
 from shapeopt.optimizers.objective import Obstacles
 from shapeopt.reduced.counters import Counters
 
@@ -30,6 +31,8 @@ _CONTACT, _HOLE, _CELL, _FACET, _WIDTH, _KINK = range(6)
 _MET, _TOLERANCE = 0.99, 1e-5
 # In cell sizes: how far a step need move the vertices of one that is broken.
 _PUSH = 0.7
+# A penalty is exact if it exceeds the multipliers.
+_SETBACK = 2.0
 
 
 class Pinch(NamedTuple):
@@ -47,11 +50,15 @@ class Pinch(NamedTuple):
 
 
 class Required(Protocol):
-    """Obstacles that stand for a constraint of the problem. Each row has a ratio and a place."""
+    """Obstacles that stand for a constraint of the problem. Each row has a ratio and a place.
+
+    A step mends a broken row by moving its vertices as far as `push`, or else by part of a cell.
+    """
 
     name: str
     ratios: Floats
     places: Floats
+    push: float
 
     def gradients(self) -> sp.csr_array: ...
     def ratios_now(self) -> Floats: ...
@@ -85,12 +92,12 @@ class ShapeObstacles(Obstacles):
         if holes := self.cavities.members:
             self._add(_HOLE, np.array([hole.ratio for hole in holes]), self.cavities.gradients)
         self.required = [rows for rows in required if len(rows.ratios)]
+        self._required_rows: list[slice] = []
         for rows in self.required:
-            gradients = rows.gradients()
-            within_reach = np.sqrt(
-                (gradients * gradients)
-                @ (_PUSH * shape.free_sizes.repeat(shape.start.shape[1])) ** 2
-            )
+            start, gradients = len(self._ratios), rows.gradients()
+            self._required_rows.append(slice(start, start + len(rows.ratios)))
+            moves = np.maximum(_PUSH * shape.free_sizes, rows.push).repeat(shape.start.shape[1])
+            within_reach = np.sqrt((gradients * gradients) @ moves**2)
             kind = _WIDTH if isinstance(rows, HeldWidths) else _KINK
             self._add(kind, np.maximum(rows.ratios, 1 - within_reach), gradients)
 
@@ -118,7 +125,30 @@ class ShapeObstacles(Obstacles):
 
     def violation(self, at_trial: bool = False) -> float:
         ratios = [rows.ratios_now() if at_trial else rows.ratios for rows in self.required]
-        return max([0.0, *(float(_MET - part.min()) / _TOLERANCE for part in ratios)])
+        return max([0.0, *(float(_MET - part.min(initial=1)) / _TOLERANCE for part in ratios)])
+
+    @property
+    def wavers(self) -> bool:
+        """Whether some widths are at their least, and on the whole only a little below it."""
+        ratios = [rows.ratios for rows in self.required if isinstance(rows, HeldWidths)]
+        near = [part[part < 1 + _BAND] for part in ratios]
+        return any(map(len, near)) and float(np.concatenate(near).mean()) > 1 - _BAND
+
+    def setback(self, forces: Floats, step: Floats) -> float:
+        result, shape = 0.0, self._shape
+        for held, rows in zip(self.required, self._required_rows, strict=True):
+            if (load := np.abs(forces[rows]).sum()) and isinstance(held, HeldWidths):
+                changes = self.gradients[rows] @ step
+                ratios = held.ratios, held.ratios + changes, held.ratios_now()
+                before, expected, after = (np.linalg.norm(np.minimum(r - 1, 0)) for r in ratios)
+                count = max(1, *((r < 1 + _BAND).sum() for r in ratios))
+                # What curvature causes is of second order. The rest is rows that come and go, which
+                # no shorter step would avoid.
+                move = norm((self._jacobian @ step).reshape(shape.start.shape)).max()
+                most = move**2 / (held.least * np.median(shape.free_sizes))
+                lost = (after - max(before, expected)) / math.sqrt(count)
+                result += _SETBACK * load * float(np.clip(lost, 0, most))
+        return result
 
     def unmet(self) -> list[str]:
         size = self._shape.free_sizes.min()
@@ -192,9 +222,8 @@ class ShapeObstacles(Obstacles):
             for label in np.unique(labels[thin & ((ours > 0) | frozen)]):
                 rows = thin & (labels == label)
                 found.append(Pinch(middles[rows], near.distances[rows], ours[rows].sum()))
-        loads, start = loads[self.is_required], 0
-        for held in self.required:
-            ours, start = loads[start : start + len(held.ratios)], start + len(held.ratios)
+        for held, own in zip(self.required, self._required_rows, strict=True):
+            ours = loads[own]
             if isinstance(held, HeldWidths):
                 for rows in held.stretches(ours > 0):
                     spans = held.spans

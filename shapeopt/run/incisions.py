@@ -33,9 +33,12 @@ class Candidate(NamedTuple):
 
 
 def cuts(
-    regions: Regions, sizes: Floats, pinches: list[Pinch], reduced: ReducedProblem
+    regions: Regions, sizes: Floats, pinches: list[Pinch], reduced: ReducedProblem, folds: bool
 ) -> list[Candidate]:
-    """For each pinch, the balls that take it away, unless the limits forbid a boundary there."""
+    """For each pinch, the balls that take it away, unless the limits forbid a boundary there.
+
+    Spikes and cracks, which have no topology to change, count only with `folds`.
+    """
     nearest, found = search_tree(regions.data.points), []
     for pinch in pinches:
         homes = regions.at(pinch.middles)
@@ -44,7 +47,7 @@ def cuts(
         middles, widths = pinch.middles[homes == region], pinch.widths[homes == region]
         balls = Balls(middles, widths / 2 + _BEYOND * sizes[nearest.query(middles)[1]], region)
         allowed = region != OUTSIDE or reduced.constraints.allows(middles).all()
-        if allowed and (pinch.is_required or not _is_fold(regions, balls)):
+        if allowed and (folds or not _is_fold(regions, balls)):
             found.append(Candidate(balls, pinch.force))
     return found
 

@@ -216,19 +216,30 @@ class Loop:
             return self._without_a_step(Blocked(stall.obstacle))
         step = Step(self.reduced, self.settings, self.optimality, self.state, self.memory)
         step.freeze_necks()
+        last, too_thin = self._only_constraints_left, self.reduced.obstacles.violation() > 1
+        # This comes before a remeshing, whose repairs would break more widths.
+        if last and too_thin and step.to_constraints(exactly=True):
+            return self._stepped()
         push = self._push()
         due = self.remeshing.is_due(self.reduced.shape, push, self.history)
         if due and not self._spares_given_cells and self._remesh():
             return None
-        lagging, last = self.trend.constraints_lag, self._only_constraints_left
-        if not ((lagging or last) and step.to_constraints(exactly=last)):
-            if lagging:
-                return self._without_a_step(NoProgress())
-            self.state.settled = 0.0
-            try:
-                step.downhill(push)
-            except NoProgress as obstacle:
+        # While the shape moves, some wall or other is always a little too thin.
+        broken = self.reduced.limits.violations(self.reduced.point.values).max(initial=0) > 1
+        lagging = self.trend.constraints_lag and (last or broken)
+        if (lagging or last) and not (last and too_thin) and step.to_constraints(exactly=last):
+            return self._stepped()
+        if lagging:
+            return self._without_a_step(NoProgress())
+        self.state.settled = 0.0
+        try:
+            step.downhill(push)
+        except NoProgress as obstacle:
+            if not (too_thin and step.to_constraints(exactly=True)):
                 return self._without_a_step(obstacle)
+        return self._stepped()
+
+    def _stepped(self) -> Ending | None:
         self.state.iteration += 1
         self._record()
         return None
@@ -294,8 +305,9 @@ class Loop:
         )
         self.reduced, self.remeshing.sizes = changed.reduced, changed.sizes
         self.memory, state.remeshed_at = Memory(numbers=self.memory.numbers), state.iteration
+        state.settled = 0.0
         if changed.is_new:
-            self.trend, state.settled = Trend(), 0.0
+            self.trend = Trend()
         self._leave_given_cells()
         self._arrive(event)
         return True

@@ -1,6 +1,7 @@
 """What a run writes down about each accepted design: for its user, and to judge its progress."""
 
 from shapeopt.output.history import Record
+from shapeopt.reduced.obstacles import ShapeObstacles
 from shapeopt.reduced.optimality import Optimality
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.state import LoopState
@@ -37,7 +38,7 @@ def record_of(
 def sample_of(
     reduced: ReducedProblem, optimality: Optimality, state: LoopState, trend: Trend, event: str
 ) -> Sample:
-    obstacle, resolution = reduced.steps.obstacle, optimality.resolution
+    obstacle, resolution, holds = reduced.steps.obstacle, optimality.resolution, reduced.obstacles
     if shape := reduced.shape:
         # Held cells are an obstacle only if no new mesh will release them.
         if reduced.steps.cells_were_held and (state.remesh_failure or not shape.floor.renewable):
@@ -53,4 +54,5 @@ def sample_of(
         violation=optimality.violation,
         fresh=event == "remeshed",
         obstacle=obstacle,
+        wavering=isinstance(holds, ShapeObstacles) and holds.wavers,
     )

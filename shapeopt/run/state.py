@@ -18,6 +18,7 @@ class LoopState:
         disagreements: How many steps in a row the cost has not changed as its gradient says.
         settled: What the mesh can tell, once the run gains less than that; else 0.
         searched_at: The iteration of the last change of topology, or search for holes.
+        retried_at: The iteration at which this topology last had all its trials, before an end.
         trials: For each such change that failed: the iteration to wait for, its radius and centre.
         told_of_trials: Whether the user has heard that one could not be made.
         zones_are_cut: Whether the keep-out zones have been taken out of the mesh.
@@ -41,6 +42,7 @@ class LoopState:
     depth: int = 0
     on_given_cells: bool = False
     searched_at: int = 0
+    retried_at: int = -1
     trials: list[list[float]] = field(default_factory=list)
     told_of_trials: bool = False
     zones_are_cut: bool = False

@@ -14,7 +14,7 @@ from shapeopt.run.holes import Room, holes
 from shapeopt.run.incisions import Candidate, cuts, trespasses
 from shapeopt.run.state import LoopState
 from shapeopt.run.trend import Trend
-from shapeopt.run.trials import Changed, Trials
+from shapeopt.run.trials import Changed, Terms, Trials
 
 # Holes are looked for this many steps after the last change or search. They get a trial if they
 # promise more than those steps have gained.
@@ -23,6 +23,8 @@ _PAUSE = 4
 _PATIENCE = 8
 # For one kind of change from one design; and from what would else be the last design.
 _MOST_TRIALS, _MOST_LAST_TRIALS = 2, 4
+# Up to this many times what the mesh can tell, a cut's loss may be only that of its rough ends.
+_HOPE = 10
 
 
 class TopologyChanges:
@@ -31,12 +33,8 @@ class TopologyChanges:
     def __init__(
         self, reduced: ReducedProblem, optimality: Optimality, state: LoopState, trials: Trials
     ) -> None:
-        self._reduced, self._optimality, self._state, self._trials = (
-            reduced,
-            optimality,
-            state,
-            trials,
-        )
+        self._reduced, self._optimality = reduced, optimality
+        self._state, self._trials = state, trials
 
     def attempt(self, trend: Trend, last_chance: bool) -> tuple[Changed, str] | None:
         """A change that pays, and its event. At the `last_chance`, steps have no more to gain."""
@@ -44,60 +42,57 @@ class TopologyChanges:
         most = _MOST_LAST_TRIALS if last_chance else _MOST_TRIALS
         if reduced.constraints.zones and not state.zones_are_cut:
             zones = self._trials.find(trespasses, reduced)
-            changed = self._best_of(zones, np.inf, most, "opened")
+            changed = self._best_of(zones, Terms(np.inf), most, "opened")
             state.zones_are_cut = not changed or len({zone.balls.region for zone in zones}) == 1
             if changed:
                 return changed
         holds = reduced.obstacles
         assert isinstance(holds, ShapeObstacles)
-        pinches = [
-            p for p in holds.pinches(self._optimality.forces) if not self._is_tried(p.middles)
-        ]
+        pinches = holds.pinches(self._optimality.forces)
+        untried = [pinch for pinch in pinches if self._are_tried(pinch.middles).mean() <= 0.5]
         # Only the cells' size keeps these, so they go unless that costs more than a mesh can tell.
-        thin = self._cuts([pinch for pinch in pinches if not pinch.is_required])
-        if changed := self._best_of(thin, resolution, most):
+        last = last_chance and state.retried_at < state.iteration
+        state.retried_at = state.iteration if last else state.retried_at
+        thin = [pinch for pinch in (pinches if last else untried) if not pinch.is_required]
+        terms = Terms(resolution, np.inf if last else _HOPE * resolution, only_new=not last)
+        if changed := self._best_of(self._cuts(thin, terms), terms, most):
             return changed
 
-        waited = state.iteration - state.searched_at
-        if waited < (1 if last_chance else _PAUSE) and (state.iteration or not last_chance):
+        if not last and state.iteration < state.searched_at + _PAUSE:
             return None
         state.searched_at = state.iteration
         recent = [sample.lagrangian for sample in trend.samples[-1 - _PAUSE :]]
         pace = max(0.0 if last_chance else recent[0] - recent[-1], resolution)
-        held = self._cuts([pinch for pinch in pinches if pinch.is_required and pinch.force > pace])
-        if changed := self._best_of(held, 0.0, most, only_new=False):
+        held = [pinch for pinch in untried if pinch.is_required and pinch.force > pace]
+        terms = Terms(0.0, max([0.0, *(pinch.force for pinch in held)]), only_new=False)
+        if changed := self._best_of(self._cuts(held, terms), terms, most):
             return changed
         found = self._trials.find(holes, self._densities(), self._room())
         if sum(hole.gain for hole in found) > pace:
-            return self._best_of(found, 0.0, most, "opened")
+            return self._best_of(found, Terms(0.0), most, "opened")
         return None
 
-    def _cuts(self, pinches: list[Pinch]) -> list[Candidate]:
-        return self._trials.find(cuts, pinches, self._reduced) if pinches else []
+    def _cuts(self, pinches: list[Pinch], terms: Terms) -> list[Candidate]:
+        folds = not terms.only_new
+        return self._trials.find(cuts, pinches, self._reduced, folds) if pinches else []
 
     def _best_of(
-        self,
-        candidates: list[Candidate],
-        tolerance: float,
-        most: int,
-        event: str = "",
-        *,
-        only_new: bool = True,
+        self, candidates: list[Candidate], terms: Terms, most: int, event: str = ""
     ) -> tuple[Changed, str] | None:
         """Try those of one region together, and failing that, one by one from the best."""
         candidates = sorted(candidates, key=lambda candidate: -candidate.gain)
         groups = [[candidate.balls] for candidate in candidates]
         together = [c.balls for c in candidates if c.balls.region == candidates[0].balls.region]
         for group in ([together] * (len(together) > 1) + groups)[:most]:
-            changed = self._trials.make(balls := Balls.joined(group), tolerance, only_new)
-            # Nor is a gap that has closed to open again at once.
+            changed = self._trials.make(balls := Balls.joined(group), terms)
+            # A gap that has closed waits too, before a hole may open there.
             if (balls.region == OUTSIDE) if changed else len(group) == 1:
                 for part in group:
                     self._note(part)
             if changed and not changed.is_new:
                 return changed, "remeshed"
             if changed:
-                self._state.searched_at = self._state.iteration
+                self._state.searched_at, self._state.retried_at = self._state.iteration, -1
                 return changed, event or ("merged" if balls.region == OUTSIDE else "cut")
         return None
 
@@ -132,9 +127,6 @@ class TopologyChanges:
             if until > self._state.iteration:
                 near |= np.linalg.norm(points - centre, axis=1) < radius
         return near
-
-    def _is_tried(self, points: Floats) -> bool:
-        return bool(self._are_tried(points).mean() > 0.5)
 
     def _note(self, balls: Balls) -> None:
         centre, trials = balls.centres.mean(axis=0), self._state.trials

@@ -1,8 +1,8 @@
 """Whether a run's last steps still gain anything that the mesh can tell."""
 
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import linear_regression
+from itertools import pairwise, takewhile
+from statistics import linear_regression, median, stdev
 
 # The state solves over which a gain is measured: enough for BFGS to get over a flat stretch.
 _WINDOW = 10
@@ -19,6 +19,7 @@ class Sample:
     Attributes:
         fresh: Whether it is the first on a remade mesh.
         obstacle: What cut the step that led here short and is still in the way, or "".
+        wavering: Whether the shape presses on a least width, and is only a little off it.
     """
 
     solves: int
@@ -28,6 +29,7 @@ class Sample:
     violation: float
     fresh: bool
     obstacle: str
+    wavering: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Trend:
         start = sum(sample.solves <= samples[-1].solves - _WINDOW for sample in samples) - 1
         if start < 0:
             return None
+        if resolution := self._wavers():
+            return Stall(resolution, "")
         # While the gradient falls, `rtol` is within reach.
         earlier, latest = (
             min(s.gradient_norm for s in p) for p in (samples[: start + 1], samples[-3:])
@@ -73,6 +77,19 @@ class Trend:
             if all(s.obstacle for s in samples[-3:])
             else None
         )
+
+    def _wavers(self) -> float:
+        """How far the Lagrangian scatters, if that is all that it does; else 0.
+
+        Each step mends some widths and breaks others, so it never comes to rest.
+        """
+        samples = list(takewhile(lambda sample: sample.wavering, reversed(self.samples)))
+        recent = [s.lagrangian for s in samples if s.solves > samples[0].solves - _WINDOW]
+        earlier = [s.lagrangian for s in samples[len(recent) : 2 * len(recent)]]
+        if not 3 <= len(recent) == len(earlier):
+            return 0.0
+        resolution = min(sample.resolution for sample in samples[: len(recent)])
+        return max(resolution, stdev(recent)) * (median(earlier) - median(recent) <= resolution)
 
     def _unresolved(self, start: int) -> float:
         """What the mesh can tell, if the Lagrangian has changed by less since `start`; else 0."""

@@ -13,7 +13,8 @@ from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.quality import signed_quality
 from shapeopt.meshing.regions import Regions
 from shapeopt.optimizers.method import Memory
-from shapeopt.optimizers.objective import Rejected
+from shapeopt.optimizers.objective import NoProgress, Point, Rejected
+from shapeopt.optimizers.quasi_newton import LBFGS
 from shapeopt.parallel import from_root, on_root
 from shapeopt.reduced.discrete import DiscreteProblem
 from shapeopt.reduced.feasibility import feasible_start
@@ -24,9 +25,26 @@ from shapeopt.run.incisions import Candidate, supports_of
 from shapeopt.run.new_meshes import SizeField, keep_sizes, whole_mesh, with_design_mesh
 from shapeopt.run.settings import Settings
 
+# A change gets steps for as long as each two of them take its loss down to this share.
+_SHRINKING, _MOST_STEPS = 0.4, 6
+
+
+class Terms(NamedTuple):
+    """What a change has to achieve.
+
+    Attributes:
+        tolerance: The Lagrangian must rise by less than this.
+        hope: Up to this rise, it gets a few steps to make up for the roughness of the cut.
+        only_new: Whether it must change the topology.
+    """
+
+    tolerance: float
+    hope: float = 0.0
+    only_new: bool = True
+
 
 class Changed(NamedTuple):
-    """The problem on the new mesh, solved at its start. `sizes` are on rank 0.
+    """The problem on the new mesh, at its accepted point. `sizes` are on rank 0.
 
     `is_new` is False if only the shape has changed.
     """
@@ -71,17 +89,17 @@ class Trials:
         whole = self._whole
         return from_root(self._reduced.comm, lambda: search(*whole or (), *arguments))
 
-    def make(self, balls: Balls, tolerance: float, only_new: bool) -> Changed | None:
-        """The change, if the Lagrangian rises by less than `tolerance`."""
+    def make(self, balls: Balls, terms: Terms) -> Changed | None:
+        """The change, if it meets the terms."""
         try:
-            return self._make(balls, tolerance, only_new)
+            return self._make(balls, terms)
         except (Rejected, _Unmade) as error:
             self.failures.append(str(error).rstrip("."))
             return None
 
-    def _make(self, balls: Balls, tolerance: float, only_new: bool) -> Changed | None:
+    def _make(self, balls: Balls, terms: Terms) -> Changed | None:
         old, whole = self._reduced, self._whole
-        data, facts = self._operated(balls, only_new)
+        data, facts = self._operated(balls, terms.only_new)
         if facts is None:
             return None
         worst, is_new, dropped = facts
@@ -94,18 +112,34 @@ class Trials:
         new = handed_over(old, discrete, control, self._settings.design, Memory(), old.point.x)[0]
         solve_alike(old.problem, new.problem)
         point = new.evaluate(feasible_start(new, new.space.start, None))
-        count = len(new.constraints.declared)
-        change = point.values[:count] - old.point.values[:count]
-        rise = point.cost - old.point.cost + self._multipliers[:count] @ change
-        if not old.comm.bcast(rise < tolerance):
+        if not (rise := self._rise(point)) < max(terms.tolerance, terms.hope):
             return None
         new.accept(point)
         new.set_limits(point)
+        if rise >= terms.tolerance and not self._recovers(new, terms.tolerance):
+            return None
         places = [place_in_words(middle.tolist(), balls.radii.min()) for middle in dropped]
         notices = [
             f"Dropping a loose piece near {place}, which carries nothing." for place in places
         ]
         return Changed(new, sizes, is_new, notices)
+
+    def _rise(self, point: Point) -> float:
+        old, count = self._reduced, len(self._reduced.constraints.declared)
+        change = point.values[:count] - old.point.values[:count]
+        return old.comm.bcast(point.cost - old.point.cost + self._multipliers[:count] @ change)
+
+    def _recovers(self, new: ReducedProblem, tolerance: float) -> bool:
+        memory, excess = Memory(), [np.inf, np.inf, self._rise(new.point) - tolerance]
+        while excess[-1] >= 0:
+            if excess[-1] > _SHRINKING * excess[-3] or len(excess) > 2 + _MOST_STEPS:
+                return False
+            try:
+                LBFGS().step(new, new.point, memory)
+            except NoProgress:
+                return False
+            excess.append(self._rise(new.point) - tolerance)
+        return True
 
     def _operated(
         self, balls: Balls, only_new: bool
