@@ -132,6 +132,8 @@ def test_the_drum_of_lowest_tone_is_the_disc(folder):
     result = optimize(drum, recipe("ell", 0.06), output=folder)
     assert result.converged and result.state_solves <= 25
     assert result.cost == pytest.approx(DISC[0], rel=1e-3)
+    resumed = optimize(drum, recipe("ell", 0.06), output=folder, resume=True)
+    assert resumed.converged and resumed.cost == pytest.approx(result.cost, rel=1e-9)
     if COMM_WORLD.rank == 0:
         assert any(b"mode_2" in path.read_bytes() for path in folder.rglob("*.vtu"))
 
