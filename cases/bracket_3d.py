@@ -60,7 +60,7 @@ if __name__ == "__main__":
         part = COMM_WORLD.bcast(Path(folder) / "bracket.step")
         if COMM_WORLD.rank == 0:
             draw(part)
-        block = tagged(case.mesh(part, 3))
+        block = tagged(case.mesh(part, 3.5))
     volume = 0.45 * so.volume(block).value()
     result = case.optimize(lambda mesh: bracket(mesh, block, volume), block, change_topology=True)
     so.write_boundary(result.mesh, "on_boundary", options.output / "bracket.stl")

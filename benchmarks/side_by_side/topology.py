@@ -4,6 +4,7 @@ Both start from the solid block with linear elements of size 1/32. Both last sha
 alike: on a mesh that fits them, refined once, with quadratic elements and the load on a short pad.
 """
 
+import gc
 import subprocess
 import sys
 import time
@@ -43,6 +44,8 @@ def ours():
     block = tagged(block.points, block.cells)
     # This compiles the forms.
     so.optimize(cantilever, block, change_topology=True, max_iterations=6, quiet=True)
+    # A process's first run leaves the imports out of its garbage collections, and so may this.
+    gc.freeze()
     started = time.perf_counter()
     result = so.optimize(cantilever, block, change_topology=True, quiet=True)
     return result.mesh, result.state_solves, time.perf_counter() - started

@@ -41,7 +41,7 @@ class Spans(NamedTuple):
 
 
 class Widths:
-    """They are measured from each vertex and facet that does not slide, and a sliding plane is a mirror.
+    """They are measured from each vertex and facet that does not slide. Those that do are mirrors.
 
     For `gaps` that is out of the mesh. Else it is into the mesh, on both sides of an interface.
     """
@@ -102,7 +102,7 @@ class Widths:
         )
 
     def _with_images(self, reach: float) -> tuple[Surface, Ints, Floats]:
-        """The facets and their mirror images; each point's vertex, and what turns its forces back."""
+        """The facets and their mirror images; each point's vertex, and its reflection."""
         points, facets = self._shape.skeleton_points(), self._facets
         vertices, identity = np.arange(len(points)), np.eye(points.shape[1])
         turns, tolerance = np.tile(identity, (len(points), 1, 1)), 0.01 * self._shape.sizes.min()

@@ -10,6 +10,8 @@ from shapeopt.environment import needed_for
 from shapeopt.formats.gmsh_elements import type_number
 from shapeopt.geometry.index_rows import components
 from shapeopt.geometry.surface import neighbours
+from shapeopt.geometry.trees import search_tree
+from shapeopt.geometry.vectors import dot, norm
 from shapeopt.meshing.gmsh_session import gmsh_session
 from shapeopt.meshing.sizes import edge_lengths, edges_of
 
@@ -48,7 +50,9 @@ def fill_subdomain(
         with gmsh_session(_OPTIONS, source="the remeshed boundary, which may cross itself"):
             new, cells, excess = _fill(points, enclosure, inner, old_corners, old_sizes, factor)
         attempts.append((abs(excess - 1), new, cells))
-        if abs(excess - 1) < _LENGTH_TOLERANCE:
+        # In thin parts the boundary sets the lengths, whatever is asked for.
+        futile = len(attempts) > 1 and attempts[-1][0] > 0.7 * attempts[-2][0]
+        if abs(excess - 1) < _LENGTH_TOLERANCE or futile:
             break
         factor /= np.clip(excess, 0.87, 1.15)
     return min(attempts, key=lambda attempt: attempt[0])[1:]
@@ -68,7 +72,7 @@ def _fill(
     local = local.reshape(-1, dimension) + 1
     describe = _describe_area if dimension == 2 else _describe_volume
     describe(_for_gmsh(points[used]), local[: len(enclosure)], local[len(enclosure) :])
-    view = _set_sizes(old_corners, factor * old_sizes)
+    _set_sizes(old_corners, factor * old_sizes)
     gmsh.model.mesh.generate(dimension)
 
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
@@ -88,11 +92,16 @@ def _fill(
     edges = edges[(edges >= len(points)).any(axis=1)]
     edges = edges[:: max(len(edges) // 3000, 1)]
     everything = np.concatenate([points, new])
-    probes = [gmsh.view.probe(view, *x)[0] for x in _for_gmsh(everything[edges].mean(axis=1))]
-    found = np.array([len(probe) > 0 for probe in probes], dtype=bool)
-    wanted = np.concatenate([[], *probes]) / factor
-    ratios = edge_lengths(everything, edges[found]) / wanted
+    wanted = _sizes_at(everything[edges].mean(axis=1), old_corners, old_sizes)
+    ratios = edge_lengths(everything, edges) / wanted
     return new, cells, float(ratios.mean()) if len(ratios) else 1.0
+
+
+def _sizes_at(points: Floats, corners: Floats, sizes: Floats) -> Floats:
+    """By the cell whose centre is nearest. Asking Gmsh takes longer than making the mesh."""
+    cells = search_tree(corners.mean(axis=1)).query(points)[1]
+    weights = 1 / (norm(corners[cells] - points[:, None]) + 1e-9 * sizes[cells])
+    return dot(weights, sizes[cells]) / weights.sum(axis=1)
 
 
 def _for_gmsh(values: Floats) -> Floats:
@@ -101,7 +110,7 @@ def _for_gmsh(values: Floats) -> Floats:
     return np.pad(np.rint(values * 2.0**40) / 2.0**40, padding)
 
 
-def _set_sizes(corners: Floats, sizes: Floats) -> int:
+def _set_sizes(corners: Floats, sizes: Floats) -> None:
     view = gmsh.view.add("sizes")
     coordinates = _for_gmsh(corners).transpose(0, 2, 1).reshape(len(corners), -1)
     values = np.column_stack([coordinates, sizes.astype(np.float32)]).ravel()
@@ -109,7 +118,6 @@ def _set_sizes(corners: Floats, sizes: Floats) -> int:
     field = gmsh.model.mesh.field.add("PostView")
     gmsh.model.mesh.field.setNumber(field, "ViewTag", view)
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
-    return view
 
 
 def _describe_area(points: Floats, enclosure: Ints, inner: Ints) -> None:

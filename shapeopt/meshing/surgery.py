@@ -26,7 +26,7 @@ from shapeopt.meshing.walls import OUTSIDE
 
 # In cell sizes: what stays beside a fixed boundary, how near a vertex a cut may pass, and how far
 # from the balls the stubs that they leave are taken off.
-_MARGIN, _CLEARANCE, _STUBS = 0.5, 0.1, 3
+_MARGIN, _CLEARANCE, _STUBS = 0.5, 0.1, 0.7
 
 
 class Operated(NamedTuple):

@@ -81,6 +81,10 @@ class LineSearch:
             upper = np.where(unmet, np.maximum(upper, change), upper)
             projected = projector.project(step, lower, upper, limits.compliance, slack)
             change = projector.change(projected.step)
+        # Neither a compromise nor rounding may take a vertex further beyond its limit.
+        pointwise = np.arange(len(values)) >= len(values) - objective.pointwise_rows
+        room = np.minimum(limits.lower - values, 0), np.maximum(limits.upper - values, 0)
+        change = np.where(pointwise, np.clip(change, *room), change)
         self.step, self.multipliers, self._change = projected.step, projected.multipliers, change
 
         self._active = self.multipliers != 0

@@ -16,6 +16,9 @@ _GROWTH = 2.0
 # After a trial that went too far, each step may be this many times as long as the one before. The
 # pairs are slow to learn a curvature that only long steps meet, as at a shock or a peak of stress.
 _RADIUS_GROWTH = 2.0
+# The reach of a step before its projection. A cost that only presses on limits has no curvature to
+# bound it, and the projection would be lost in rounding.
+_FARTHEST = 100.0
 # A new pair is made conjugate to this many earlier ones, while the Hessian seems this constant.
 _CONJUGATED, _ASYMMETRY = 3, 0.2
 # That must leave this share of its curvature, or else a share that is far above its errors.
@@ -97,6 +100,12 @@ def quasi_newton_step(
         memory.numbers["scale"] = first_scale(objective, point)
     metric = InverseHessian(objective, memory)
     step = -metric(point.gradient[None])[0]
+    if objective.pointwise_rows and objective.reach(step) > _FARTHEST:
+        memory.forget_steps()
+        plain = objective.reach(objective.precondition(point.gradient[None])[0])
+        memory.numbers["scale"] = min(memory.numbers["scale"], 1 / plain)
+        metric = InverseHessian(objective, memory)
+        step = -metric(point.gradient[None])[0]
     search = LineSearch(objective, point, Projector(objective, point, metric), step)
     radius = memory.numbers.get("radius", LONGEST_REACH)
     new, length = search.search(guessed, radius)

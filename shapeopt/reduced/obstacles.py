@@ -130,9 +130,18 @@ class ShapeObstacles(Obstacles):
     @property
     def wavers(self) -> bool:
         """Whether some widths are at their least, and on the whole only a little below it."""
+        return 1 - _BAND < self._mean_width < np.inf
+
+    @property
+    def is_far_too_thin(self) -> bool:
+        return self._mean_width <= 1 - _BAND
+
+    @property
+    def _mean_width(self) -> float:
+        """The mean ratio of the widths that are near their least or below it."""
         ratios = [rows.ratios for rows in self.required if isinstance(rows, HeldWidths)]
-        near = [part[part < 1 + _BAND] for part in ratios]
-        return any(map(len, near)) and float(np.concatenate(near).mean()) > 1 - _BAND
+        near = np.concatenate([[], *(part[part < 1 + _BAND] for part in ratios)])
+        return float(near.mean()) if len(near) else np.inf
 
     def setback(self, forces: Floats, step: Floats) -> float:
         result, shape = 0.0, self._shape

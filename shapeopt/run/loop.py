@@ -14,6 +14,7 @@ from shapeopt.output.history import Record
 from shapeopt.reduced.counters import Counters
 from shapeopt.reduced.discrete import Build, DiscreteProblem, Meshes
 from shapeopt.reduced.feasibility import feasible_start, onto_bounds
+from shapeopt.reduced.obstacles import ShapeObstacles
 from shapeopt.reduced.optimality import NEAR_NOISE, optimality_of
 from shapeopt.reduced.pressure import mean_pressure, push_on
 from shapeopt.reduced.problem import ReducedProblem
@@ -224,9 +225,7 @@ class Loop:
         due = self.remeshing.is_due(self.reduced.shape, push, self.history)
         if due and not self._spares_given_cells and self._remesh():
             return None
-        # While the shape moves, some wall or other is always a little too thin.
-        broken = self.reduced.limits.violations(self.reduced.point.values).max(initial=0) > 1
-        lagging = self.trend.constraints_lag and (last or broken)
+        lagging = self.trend.constraints_lag and (last or self._is_clearly_infeasible)
         if (lagging or last) and not (last and too_thin) and step.to_constraints(exactly=last):
             return self._stepped()
         if lagging:
@@ -271,6 +270,13 @@ class Loop:
         state, limit = self.state, self.settings.max_iterations
         ending = state.was_feasible and limit >= _LONG_RUN and state.iteration == limit - 1
         return self.optimality.violation > 1 and (ending or self._is_stationary)
+
+    @property
+    def _is_clearly_infeasible(self) -> bool:
+        """While the shape moves, some wall or other is always a little too thin."""
+        reduced, holds = self.reduced, self.reduced.obstacles
+        broken = reduced.limits.violations(reduced.point.values).max(initial=0) > 1
+        return broken or (isinstance(holds, ShapeObstacles) and holds.is_far_too_thin)
 
     @property
     def _spares_given_cells(self) -> bool:
