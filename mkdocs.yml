@@ -57,6 +57,7 @@ nav:
       - states.md
       - costs.md
       - constraints.md
+      - topology.md
       - design-spaces.md
       - euler.md
       - linear-aerodynamics.md

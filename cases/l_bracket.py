@@ -1,7 +1,7 @@
 """The lightest bracket in an L-shaped space, under a limit on its stress.
 
 The space is the first mesh itself. The stress is singular at its inner corner, and the limit, on
-the 8-norm of the von Mises stress, makes the bracket round that corner off.
+the 8-norm of the von Mises stress, draws the ribs together there.
 """
 
 from firedrake import dx

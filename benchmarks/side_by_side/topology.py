@@ -39,7 +39,7 @@ def cantilever(mesh, degree=1):
     return so.Problem(beam, cost, "on_boundary", sliding="wall", fixed="pad", constraints=box)
 
 
-def ours():
+def ours(**options):
     block = gather(RectangleMesh(2 * CELLS, CELLS, 2, 1))
     block = tagged(block.points, block.cells)
     # This compiles the forms.
@@ -47,7 +47,7 @@ def ours():
     # A process's first run leaves the imports out of its garbage collections, and so may this.
     gc.freeze()
     started = time.perf_counter()
-    result = so.optimize(cantilever, block, change_topology=True, quiet=True)
+    result = so.optimize(cantilever, block, change_topology=True, quiet=True, **options)
     return result.mesh, result.state_solves, time.perf_counter() - started
 
 
@@ -68,10 +68,11 @@ def theirs(folder):
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if sys.argv[1:] else "out/topology").resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    runs, figure = {"cashocs": theirs(folder), "shapeopt": ours()}, Figure(figsize=(12, 3.5))
+    runs = {"cashocs": theirs(folder), "shapeopt": ours(), "shapeopt, rtol=0.01": ours(rtol=0.01)}
+    figure = Figure(figsize=(15, 3))
     print("| program | cost | area | state solves | seconds |\n|---|---|---|---|---|")
     for axes, (name, (mesh, solves, seconds)) in zip(
-        figure.subplots(1, 2), runs.items(), strict=True
+        figure.subplots(1, len(runs)), runs.items(), strict=True
     ):
         cost = so.evaluate(lambda fine: cantilever(fine, 2), split_cells(mesh))
         print(f"| {name} | {cost:.2f} | {so.volume(mesh).value():.3f} | {solves} | {seconds:.1f} |")

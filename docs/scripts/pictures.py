@@ -1,12 +1,14 @@
 """Draw the manual's pictures into docs/images: all of them, or those that are named.
 
-The gallery runs eight cases, which takes a minute or two. The pictures of the ONERA M6 come from
+The gallery runs the cases, which takes ten minutes; it resumes those that it finds in --runs DIR.
+ The pictures of the ONERA M6 come from
 benchmarks/euler_validation.py and benchmarks/euler_sonic_boom.py instead.
 """
 
 import argparse
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import tempfile
@@ -23,6 +25,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from PIL import Image
 
 import shapeopt as so
+from cases.truss import truss
 from shapeopt.cli import main
 from shapeopt.meshing.gmsh_session import gmsh_session
 from shapeopt.output.outline import outline_paths, read_outline
@@ -37,6 +40,13 @@ GALLERY = {
     "stokes_obstacle, 3D": "stokes_obstacle --dimension 3 --quick",
     "pipe": "pipe --quick",
     "cantilever": "cantilever",
+    "truss": "truss",
+    "bridge": "bridge",
+    "l_bracket": "l_bracket",
+    "split_flow": "split_flow",
+    "bracket_3d": "bracket_3d",
+    "horn": "horn",
+    "least_drag": "least_drag",
 }
 
 
@@ -208,6 +218,20 @@ def contacts():
     save(figure, "contacts")
 
 
+def topology():
+    mesh = so.generate_mesh("cantilever", size=0.03)
+    history = so.optimize(truss, mesh, change_topology=True, output="out/truss", quiet=True).history
+    changes = [k for k, record in enumerate(history) if record.event in ("opened", "cut", "merged")]
+    rows, shapes = [0, *changes[:2], len(history) - 1], outlines("out/truss")
+    figure, row = panels(
+        [f"step {history[k].iteration} {history[k].event * (k in changes)}" for k in rows], 1.6
+    )
+    for axes, k in zip(row, rows, strict=True):
+        draw_facets(axes, shapes[k], "black", free=False, lw=1)
+        draw_facets(axes, shapes[k], LAST)
+    save(figure, "topology")
+
+
 def cad():
     with gmsh_session():
         occ = gmsh.model.occ
@@ -227,7 +251,9 @@ def cad():
 def draw_surfaces(axes, first, last):
     """One above the other."""
     shapes = [outline.points[outline.facets[outline.free]] for outline in (first, last)]
-    shapes[0][..., 2] += shapes[1][..., 2].max() - shapes[0][..., 2].min() + 0.15
+    shapes[0][..., 2] += (
+        shapes[1][..., 2].max() - shapes[0][..., 2].min() + 0.12 * np.ptp(shapes[1][..., 2])
+    )
     for facets, colour in zip(shapes, ("0.85", "#e9857b"), strict=True):
         style = {"facecolors": colour, "edgecolors": "0.2", "lw": 0.15, "shade": True}
         axes.add_collection3d(Poly3DCollection(facets, **style))
@@ -239,15 +265,16 @@ def draw_surfaces(axes, first, last):
     axes.view_init(elev=12, azim=-70)
 
 
-def gallery():
-    figure = Figure(figsize=(12, 5.8), layout="constrained")
+def gallery(runs):
+    rows = -(-len(GALLERY) // 4)
+    figure = Figure(figsize=(12, 2.7 * rows), layout="constrained")
     for number, (title, command) in enumerate(GALLERY.items(), 1):
-        folder = f"out/gallery-{number}"
-        arguments = ["-m", "shapeopt", "run", *command.split(), "--output", folder]
+        folder = Path(runs) / title.replace(", ", "-")
+        arguments = ["-m", "shapeopt", "run", *command.split(), "--output", folder, "--resume"]
         subprocess.run([sys.executable, *arguments], check=True)
         first, *_, last = outlines(folder)
         solid = first.points.shape[1] == 3
-        axes = figure.add_subplot(2, 4, number, projection="3d" if solid else None)
+        axes = figure.add_subplot(rows, 4, number, projection="3d" if solid else None)
         axes.set_title(title, y=1, pad=24 if solid else 10)
         axes.set_axis_off()
         if solid:
@@ -263,13 +290,25 @@ def gallery():
 
 
 if __name__ == "__main__":
-    drawings = (structure, flow, inverse, refinement, design_spaces, contacts, cad, gallery)
+    drawings = (
+        structure,
+        flow,
+        inverse,
+        refinement,
+        design_spaces,
+        contacts,
+        topology,
+        cad,
+        gallery,
+    )
     by_name = {drawing.__name__: drawing for drawing in drawings}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(by_name))
-    chosen = parser.parse_args().names or list(by_name)
+    parser.add_argument("--runs", default="out/gallery", type=os.path.abspath, metavar="DIR")
+    options = parser.parse_args()
+    chosen = options.names or list(by_name)
     if unknown := set(chosen) - set(by_name):
         parser.error(f"there is no picture {unknown.pop()!r}; choose from {', '.join(by_name)}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name in chosen:
-            by_name[name]()
+            by_name[name](*[options.runs] * (name == "gallery"))
