@@ -56,6 +56,8 @@ nav:
       - cad.md
       - states.md
       - costs.md
+      - eigenvalues.md
+      - peaks.md
       - constraints.md
       - topology.md
       - design-spaces.md

@@ -38,6 +38,7 @@ from shapeopt.preconditioners.sobolev import LaplaceBeltrami as LaplaceBeltrami
 from shapeopt.preconditioners.sobolev import Sobolev as Sobolev
 from shapeopt.problem.constraints import Constraint as Constraint
 from shapeopt.problem.constraints import Keep as Keep
+from shapeopt.problem.eigenproblem import Eigenproblem as Eigenproblem
 from shapeopt.problem.functionals import Functional as Functional
 from shapeopt.problem.functionals import Integral as Integral
 from shapeopt.problem.functionals import exp as exp
@@ -49,6 +50,7 @@ from shapeopt.problem.geometric import perimeter as perimeter
 from shapeopt.problem.geometric import volume as volume
 from shapeopt.problem.limits import InsideBox as InsideBox
 from shapeopt.problem.limits import NearStart as NearStart
+from shapeopt.problem.peak import Peak as Peak
 from shapeopt.problem.point_value import PointValue as PointValue
 from shapeopt.problem.problem import Problem as Problem
 from shapeopt.problem.schwarz import Schwarz as Schwarz

@@ -8,3 +8,4 @@ from shapeopt.models.hyperelasticity import Hyperelasticity as Hyperelasticity
 from shapeopt.models.linearized_euler import LinearizedEuler as LinearizedEuler
 from shapeopt.models.poisson import Poisson as Poisson
 from shapeopt.models.small_disturbance import SmallDisturbance as SmallDisturbance
+from shapeopt.models.vibration import Vibration as Vibration

@@ -143,7 +143,7 @@ class State(Solvable):
             )
         self.solution = solution
         self.residual = differentiable(in_terms_of(_residual_form(residual, solution), solution))
-        self.bcs = _dirichlet_conditions(bcs, solution)
+        self.bcs = dirichlet_conditions(bcs, solution)
         require_known_subdomains(self.residual)
         self._jacobian = differentiate(self.residual, solution)
         if self._jacobian is None:
@@ -326,7 +326,7 @@ def _residual_form(residual: ufl.Form | ufl.equation.Equation, solution: fd.Func
     return residual
 
 
-def _dirichlet_conditions(
+def dirichlet_conditions(
     bcs: fd.DirichletBC | Iterable[fd.DirichletBC] | None, solution: fd.Function
 ) -> list[fd.DirichletBC]:
     bcs = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())

@@ -24,6 +24,7 @@ from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
 from shapeopt.parallel import smallest
 from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, values_of
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.ranked import with_stand_ins
 from shapeopt.reduced.constraints import constraint_rows
 
 # What `build` gets: one mesh, or a list of them for overlapping subdomains.
@@ -68,7 +69,7 @@ class DiscreteProblem:
         prepare(roots, [*problem.solutions, variable])
         with user_code(self.mesh.comm):
             problem.solve()
-            known = values_of(roots)
+            known = with_stand_ins(roots, values_of(roots))
         return np.array([known[root] for root in roots])
 
     def control(self, remesh: bool = False) -> Control:

@@ -14,6 +14,7 @@ from shapeopt.mesh.sampling import carry_over
 from shapeopt.mesh.topology import set_vertex_rows, vertex_rows
 from shapeopt.optimizers.method import Memory
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.ranked import copy_anchors
 from shapeopt.problem.state import State
 from shapeopt.reduced.discrete import DiscreteProblem
 from shapeopt.reduced.problem import ReducedProblem
@@ -40,12 +41,14 @@ def handed_over(
     reference = replace(old.reference, origins=origins, parameters=parameters)
     preconditioner, kept = old.metric.preconditioner, old.constraints.bounds
     new = ReducedProblem(discrete, control, design, preconditioner, old.counters, reference, kept)
+    new.cost.stand_ins.sharpness = old.cost.stand_ins.sharpness
     new.steps.stride, new.steps.travel = old.steps.stride, old.steps.travel
     return new, carry_memory(memory, old.space, new.space, interpolate)
 
 
 def carry_states(old: Problem, new: Problem) -> None:
     """The old solutions become first guesses, where a guess saves work."""
+    copy_anchors(old, new)
     if len(old.solutions) != len(new.solutions):
         return
     for before, after in zip(old.states, new.states, strict=False):

@@ -4,6 +4,7 @@ from shapeopt.output.history import Record
 from shapeopt.reduced.obstacles import ShapeObstacles
 from shapeopt.reduced.optimality import Optimality
 from shapeopt.reduced.problem import ReducedProblem
+from shapeopt.run.sharpening import smooth_lagrangian
 from shapeopt.run.state import LoopState
 from shapeopt.run.trend import Sample, Trend
 
@@ -48,7 +49,7 @@ def sample_of(
             resolution = max(resolution, trend.samples[-1].resolution)
     return Sample(
         solves=reduced.counters.state_solves,
-        lagrangian=optimality.lagrangian,
+        lagrangian=smooth_lagrangian(reduced, optimality, state),
         gradient_norm=optimality.norm,
         resolution=resolution,
         violation=optimality.violation,

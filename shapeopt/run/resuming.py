@@ -151,6 +151,7 @@ class Restorer:
         for k, part in enumerate(guessed_parts(problem)):
             self._restore_guess(k, part)
         reduced.metric.normal_only = facts["normal_only"]
+        reduced.cost.stand_ins.sharpness = self._loop.state.sharpness
         point = reduced.begin(x)
         vars(reduced.steps).update(facts["pace"])
         reduced.limits = replace(reduced.limits, tolerance=self._shared("step", "tolerance"))
