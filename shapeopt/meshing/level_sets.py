@@ -1,7 +1,6 @@
 """Splitting a mesh of simplices along the zeros of a function, with Mmg (Dapogny, Dobrzynski and
 Frey). The pieces are valid but thin, so a remeshing has to follow."""
 
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,24 +9,11 @@ from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.index_rows import distinct_rows, facets_of, find_rows
 from shapeopt.geometry.trees import search_tree
+from shapeopt.meshing.labelled import Labelled
 from shapeopt.meshing.sizes import edges_of
 
 with needed_for("Changing the topology"):
     from mmgpy import MmgMesh2D, MmgMesh3D
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """Cells and some of their facets, each with a number that its pieces inherit."""
-
-    points: Floats
-    cells: Ints
-    materials: Ints
-    facets: Ints
-    patches: Ints
-
-    def only(self, cells: Bools) -> "Labelled":
-        return replace(self, cells=self.cells[cells], materials=self.materials[cells])
 
 
 def split_along(mesh: Labelled, values: Floats) -> tuple[Labelled, Bools]:

@@ -8,7 +8,7 @@ from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError, place_in_words
 from shapeopt.geometry.index_rows import components
 from shapeopt.geometry.trees import search_tree
-from shapeopt.meshing.level_sets import Labelled
+from shapeopt.meshing.labelled import Labelled
 from shapeopt.meshing.regions import Regions
 from shapeopt.meshing.sizes import measures
 from shapeopt.meshing.walls import Walls

@@ -17,7 +17,8 @@ from shapeopt.geometry.surface import Surface
 from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import area_normals, dot
 from shapeopt.meshing.isolation import run_isolated
-from shapeopt.meshing.level_sets import Labelled, split_along
+from shapeopt.meshing.labelled import Labelled
+from shapeopt.meshing.level_sets import split_along
 from shapeopt.meshing.pieces import Supports, loose_pieces
 from shapeopt.meshing.regions import Regions
 from shapeopt.meshing.remesher import remesh_here, time_limit

@@ -107,7 +107,10 @@ class Obstacles:
         return 0.0
 
     def violation(self, at_trial: bool = False) -> float:
-        """That of the worst row that is part of the problem, in units of its tolerance."""
+        """That of the rows that are part of the problem, in units of their tolerance.
+
+        It is their norm, since a step that mends a hundred may well leave the worst as it is.
+        """
         return 0.0
 
 

@@ -125,7 +125,8 @@ class ShapeObstacles(Obstacles):
 
     def violation(self, at_trial: bool = False) -> float:
         ratios = [rows.ratios_now() if at_trial else rows.ratios for rows in self.required]
-        return max([0.0, *(float(_MET - part.min(initial=1)) / _TOLERANCE for part in ratios)])
+        shortfalls = np.maximum(_MET - np.concatenate([[], *ratios]), 0)
+        return float(np.linalg.norm(shortfalls)) / _TOLERANCE
 
     @property
     def wavers(self) -> bool:

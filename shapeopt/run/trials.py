@@ -27,6 +27,8 @@ from shapeopt.run.settings import Settings
 
 # A change gets steps for as long as each two of them take its loss down to this share.
 _SHRINKING, _MOST_STEPS = 0.4, 6
+# Multipliers hold for a move of this share of the free boundary's length: a quarter of a radius.
+_TRADE = 0.04
 
 
 class Terms(NamedTuple):
@@ -126,8 +128,22 @@ class Trials:
 
     def _rise(self, point: Point) -> float:
         old, count = self._reduced, len(self._reduced.constraints.declared)
-        change = point.values[:count] - old.point.values[:count]
-        return old.comm.bcast(point.cost - old.point.cost + self._multipliers[:count] @ change)
+        terms = self._multipliers[:count] * (point.values - old.point.values)[:count]
+        return old.comm.bcast(point.cost - old.point.cost + np.maximum(terms, -self._credit).sum())
+
+    @cached_property
+    def _credit(self) -> Floats:
+        """The most that a change can earn by each constraint.
+
+        A multiplier is the price at which the present boundary trades, and that can move only so
+        far. A small hole cannot make up for a large one, however much it would gain by shrinking.
+        """
+        old, count = self._reduced, len(self._reduced.constraints.declared)
+        point, surface = old.point, self._shape.surface
+        move = _TRADE * surface.areas.sum() ** (1 / (surface.points.shape[1] - 1))
+        tradable = move * old.total(abs(point.jacobian[:count]).sum(axis=1))
+        excess = np.abs(old.limits.excess(point.values)[:count])
+        return np.abs(self._multipliers[:count]) * (tradable + excess)
 
     def _recovers(self, new: ReducedProblem, tolerance: float) -> bool:
         memory, excess = Memory(), [np.inf, np.inf, self._rise(new.point) - tolerance]
