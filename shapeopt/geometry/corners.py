@@ -25,10 +25,13 @@ class Push(NamedTuple):
     Attributes:
         forces: The negative gradient, over the usual pressure on the boundary.
         pinned: The vertices that no repair may move, since something else holds them.
+        wall, gap: The least widths that the constraints allow.
     """
 
     forces: Floats
     pinned: Bools
+    wall: float = 0.0
+    gap: float = 0.0
 
 
 class Corners:

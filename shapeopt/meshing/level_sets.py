@@ -1,7 +1,6 @@
 """Splitting a mesh of simplices along the zeros of a function, with Mmg (Dapogny, Dobrzynski and
 Frey). The pieces are valid but thin, so a remeshing has to follow."""
 
-
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints

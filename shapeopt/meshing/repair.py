@@ -17,20 +17,23 @@ from shapeopt.geometry.smooth.curves import FEATURE_ANGLE
 from shapeopt.geometry.surface import Surface
 from shapeopt.geometry.vectors import area_normals, dot, norm, unit
 from shapeopt.meshing.sizes import edge_lengths
-from shapeopt.meshing.walls import Walls
+from shapeopt.meshing.walls import OUTSIDE, Walls
 
 # In cell sizes: edges at a corner are merged below the first, and never shrink below the second.
 _SHORT, _SHORTEST = 0.5, 0.2
 # A hole keeps this many vertices, by the dimension of space.
 _FEWEST = {2: 6, 3: 14}
 _MOST_SWEEPS = 200
+# In cell sizes: how long before a wall is at its least width a retreating corner sees that.
+_FORESIGHT = 1.5
 
 
 def repaired(walls: Walls, sizes: Floats, push: Push) -> Walls:
     """The walls without the small features that the cost wants gone. Points keep their numbers."""
     used, facets = np.unique(walls.facets, return_inverse=True)
     own = replace(walls, points=walls.points[used], facets=facets.reshape(walls.facets.shape))
-    boundary = _Boundary(own, sizes[used], Push(push.forces[used], push.pinned[used]))
+    push = push._replace(forces=push.forces[used], pinned=push.pinned[used])
+    boundary = _Boundary(own, sizes[used], push)
     for _ in range(_MOST_SWEEPS):
         merged = boundary.merge_short_edges()
         if not boundary.flow() and not merged:
@@ -45,6 +48,9 @@ class _Boundary:
         self.walls, self._sizes = walls.reoriented(walls.facing_one_way()), sizes
         self._freedom = walls.freedom() * ~push.pinned[:, None, None]
         self._pressures = self._corners().pressures(push.forces)
+        inner = walls.facets[(walls.subdomains != OUTSIDE).all(axis=1)]
+        self._wall, self._gaps = push.wall, np.full(len(sizes), push.gap)
+        self._gaps[inner] = push.wall
 
     def _corners(self) -> Corners:
         free = Surface(self.walls.points, self.walls.facets[self.walls.free])
@@ -56,9 +62,13 @@ class _Boundary:
             np.flatnonzero(corners.turns > FEATURE_ANGLE),
             np.full(len(self._sizes), np.inf),
         )
-        found = clearances(whole, sharp, unit(corners.pulls[sharp]), 2 * self._sizes[sharp])
+        least = np.maximum(
+            np.where(corners.bends < 0, self._wall, self._gaps), _SHORT * self._sizes
+        )
+        reach = least + _FORESIGHT * self._sizes
+        found = clearances(whole, sharp, unit(corners.pulls[sharp]), reach[sharp])
         faced = sharp[found.probes]
-        room[faced] = found.distances - _SHORT * self._sizes[faced]
+        room[faced] = found.distances - least[faced]
         return room
 
     def flow(self) -> bool:

@@ -18,6 +18,7 @@ from ufl.classes import Expr
 from shapeopt.arrays import Floats
 from shapeopt.internals.conditions import data_of, indices_of
 from shapeopt.mesh.tags import WHOLE_BOUNDARY
+from shapeopt.problem.eigenproblem import Eigenproblem, Eigenvalue
 from shapeopt.problem.forms import in_terms_of
 from shapeopt.problem.functionals import Values
 from shapeopt.problem.problem import Problem
@@ -76,6 +77,13 @@ def densities(
         for s in problem.states
         if hasattr(s, "weighted_residual")
     ]
+    for leaf, weight in weights.items():
+        if isinstance(leaf, Eigenvalue):
+            stiffness, mass = leaf.problem.energies(leaf.index)
+            terms += [
+                (weight, stiffness, result.states),
+                (-weight * leaf.value(), mass, result.cost),
+            ]
     rims = _Rims(problem, mesh, free)
     for weight, form, sums in terms:
         for subdomain, by_cell in _by_cell(form, mesh).items():
@@ -133,6 +141,9 @@ class _Rims:
                 self._changes[state.adjoint] = _towards(
                     state.adjoint, dict.fromkeys(data, 0), share
                 )
+            elif isinstance(state, Eigenproblem) and (data := _prescribed(state, free)):
+                for mode in state.modes:
+                    self._changes[mode] = _towards(mode, dict.fromkeys(data, 0), share)
         if self._changes:
             centres.interpolate(position)
 
@@ -163,10 +174,10 @@ def components_of(bc: fd.DirichletBC) -> range:
     return range(start, start + prod(space.value_shape))
 
 
-def _prescribed(state: State, free: Collection[int]) -> dict[int, Expr]:
+def _prescribed(state: State | Eigenproblem, free: Collection[int]) -> dict[int, Expr]:
     """The Dirichlet data on the free boundary, by component."""
     data: dict[int, Expr] = {}
-    for bc in state.bcs if len(state.solution.ufl_shape) < 2 else ():
+    for bc in state.bcs if len(state.solutions[0].ufl_shape) < 2 else ():
         if any(part == WHOLE_BOUNDARY or set(np.ravel(part)) & set(free) for part in bc.sub_domain):
             values = data_of(bc)
             parts = (

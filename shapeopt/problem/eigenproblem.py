@@ -153,6 +153,12 @@ class Eigenproblem(Solvable):
                 totals.add(variable, self._derivative(variable, mode, mode, value * mode), weight)
         return totals.of(variable)
 
+    def energies(self, index: int) -> tuple[ufl.Form, ufl.Form]:
+        """stiffness(u, u) and mass(u, u) for that mode."""
+        mode = self.modes[index]
+        stiff, heavy = (ufl.replace(f, dict.fromkeys(f.arguments(), mode)) for f in self._forms)
+        return stiff, heavy
+
     def _resolve(self, index: int, rhs: fd.Cofunction) -> tuple[Floats, Floats]:
         for bc in self.bcs:
             bc.zero(rhs)
@@ -209,11 +215,11 @@ class Eigenvalue(Ranked):
     kind = "eigenvalue"
 
     def __init__(self, problem: Eigenproblem, index: int) -> None:
-        self.problem, self._index = problem, index
+        self.problem, self.index = problem, index
 
     def value(self) -> float:
         refuse_taping("An eigenvalue")
-        return float(self.problem.spectrum[self._index])
+        return float(self.problem.spectrum[self.index])
 
     def anchor_here(self, share: float) -> Anchor:
         # So small that the eigenvalues which were not found would have no weight.
@@ -221,8 +227,8 @@ class Eigenvalue(Ranked):
         return Anchor(share, scale, -self._blend(share * scale)[0])
 
     def _blend(self, width: float) -> tuple[float, Floats]:
-        width = max(width, self.problem.tie(self._index))
-        return soft_rank(self.problem.spectrum, self._index, width)
+        width = max(width, self.problem.tie(self.index))
+        return soft_rank(self.problem.spectrum, self.index, width)
 
     def stand_in(self, anchor: Anchor) -> float:
         return self.value() + self._blend(anchor.share * anchor.scale)[0] + anchor.shift

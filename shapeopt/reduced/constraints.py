@@ -168,6 +168,15 @@ class ConstraintSet:
                 x = values.ravel()
         return x
 
+    @property
+    def least_widths(self) -> tuple[float, float]:
+        """Of a wall and of a gap, or 0."""
+        wall, gap = (
+            max([0.0, *(width.least for width in self.widths if width.gaps == gaps)])
+            for gaps in (False, True)
+        )
+        return wall, gap
+
     def allows(self, points: Floats) -> Bools:
         """Whether the free boundary may be at these points."""
         allowed = np.ones(len(points), bool)

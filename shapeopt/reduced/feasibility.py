@@ -26,8 +26,10 @@ def feasible_start(reduced: ReducedProblem, start: Floats, earlier: Floats | Non
     gaps = np.minimum(np.abs(before - limits.lower), np.abs(before - limits.upper))
     # A row that was at a bound goes back onto it, and does not end a hair's breadth away.
     hard = limits.hard & (gaps > 10 * limits.tolerance)
-    lower = np.where(hard, np.minimum(limits.lower, before), before)
-    upper = np.where(hard, np.maximum(limits.upper, before), before)
+    # One that was beyond it comes no further than the bound, where it keeps its multiplier.
+    lower = np.where(before > limits.upper, limits.upper, np.minimum(limits.lower, before))
+    upper = np.where(before < limits.lower, limits.lower, np.maximum(limits.upper, before))
+    lower, upper = np.where(hard, lower, before), np.where(hard, upper, before)
     lower = np.where(limits.geometric, lower, -np.inf)
     upper = np.where(limits.geometric, upper, np.inf)
     try:

@@ -38,7 +38,8 @@ def push_on(reduced: ReducedProblem, multipliers: Floats, first_pressure: float)
     limited = _limited(
         reduced, holds, corners.normals * dot(corners.normals, corners.pulls)[:, None]
     )
-    return Push(forces, limited | holds.cavities.tiny | necks | corners.doubtful_tips(forces))
+    pinned = limited | holds.cavities.tiny | necks | corners.doubtful_tips(forces)
+    return Push(forces, pinned, *reduced.constraints.least_widths)
 
 
 def _urge(reduced: ReducedProblem, shape: Shape) -> Floats | float:

@@ -16,6 +16,7 @@ from shapeopt.meshing.regions import Regions
 from shapeopt.meshing.sizes import edges_of
 from shapeopt.meshing.walls import OUTSIDE
 from shapeopt.problem.densities import body_loads, components_of
+from shapeopt.problem.eigenproblem import Eigenproblem
 from shapeopt.problem.functionals import Integral, leaves
 from shapeopt.problem.state import State
 from shapeopt.reduced.obstacles import Pinch
@@ -98,9 +99,9 @@ def supports_of(reduced: ReducedProblem) -> Supports:
     terms = leaves([problem.cost, *problem.bounded])
     hidden = not problem.states and not all(isinstance(term, Integral) for term in terms)
     for state in problem.states:
-        hidden |= not isinstance(state, State)
+        hidden |= not isinstance(state, State | Eigenproblem)
         by_component: dict[int, list[int | str]] = {}
-        for bc in state.bcs if isinstance(state, State) else ():
+        for bc in state.bcs if isinstance(state, State | Eigenproblem) else ():
             for k in components_of(bc):
                 by_component.setdefault(k, []).extend(
                     t for p in bc.sub_domain for t in np.ravel(p).tolist()

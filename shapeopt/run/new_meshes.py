@@ -91,9 +91,9 @@ def remade(
         assert old is not None
         points, whole = old.data.points, None
         if push is not None:
-            whole = Push(np.zeros_like(points), np.zeros(len(points), bool))
+            whole = push._replace(forces=np.zeros_like(points), pinned=np.zeros(len(points), bool))
             vertices = shape.roles.skeleton.numbers[shape.vertices]
-            whole.forces[vertices], whole.pinned[vertices] = push
+            whole.forces[vertices], whole.pinned[vertices] = push.forces, push.pinned
         new = remesh(*old, push=whole)
         worst = float(np.abs(signed_quality(new.points, new.cells)).min())
         return new, SizeField(points, old.sizes), worst

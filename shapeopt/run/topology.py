@@ -115,10 +115,7 @@ class TopologyChanges:
 
     def _room(self) -> Room:
         constraints = self._reduced.constraints
-        wall, gap = (
-            max([0.0, *(w.least for w in constraints.widths if w.gaps == gaps)])
-            for gaps in (False, True)
-        )
+        wall, gap = constraints.least_widths
         return Room(wall, gap, lambda points: constraints.allows(points) & ~self._are_tried(points))
 
     def _are_tried(self, points: Floats) -> Bools:

@@ -128,7 +128,7 @@ class Trials:
 
     def _rise(self, point: Point) -> float:
         old, count = self._reduced, len(self._reduced.constraints.declared)
-        terms = self._multipliers[:count] * (point.values - old.point.values)[:count]
+        terms = self._multipliers[:count] * (point.values[:count] - old.point.values[:count])
         return old.comm.bcast(point.cost - old.point.cost + np.maximum(terms, -self._credit).sum())
 
     @cached_property
