@@ -15,6 +15,7 @@ from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import times
 from shapeopt.mesh.cell_sizes import cell_sizes
 from shapeopt.mesh.extension import Extension
+from shapeopt.mesh.periodic import Twins
 from shapeopt.mesh.roles import Roles
 from shapeopt.meshing.sizes import edge_lengths
 from shapeopt.optimizers.objective import Rejected
@@ -34,6 +35,8 @@ _CORNER = np.tan(np.radians(16)) ** 2
 class Shape(Control):
     """`remesh` says that a new mesh may replace this one.
 
+    With `twins`, `mesh` is the plain one, and the variable is the periodic one's coordinates.
+
     Attributes:
         sizes: The size that the cells should have at each vertex of the skeleton.
         crossings: The pairs of its facets that `verify` has found to cross at this place.
@@ -41,10 +44,11 @@ class Shape(Control):
         frozen: The free vertices that stay where they are for the rest of this mesh.
     """
 
-    def __init__(self, roles: Roles, remesh: bool = False) -> None:
+    def __init__(self, roles: Roles, remesh: bool = False, twins: Twins | None = None) -> None:
         self.roles, skeleton = roles, roles.skeleton
         self.mesh, self._topology = skeleton.mesh, skeleton.topology
-        self.variable = self.mesh.coordinates
+        self._twins, self._coordinates = twins, self.mesh.coordinates
+        self.variable = twins.periodic.coordinates if twins else self._coordinates
         self.first_surface, self.vertices = skeleton.surface(roles.free)
         self.start = self.first_surface.points
         self.rows = skeleton.rows(self.vertices)
@@ -58,9 +62,9 @@ class Shape(Control):
         self.collision = self.start[0]
         self.frozen = np.zeros(len(self.start), bool)
 
-        self.first_points = self.variable.dat.data_ro.copy()
+        self.first_points = self._coordinates.dat.data_ro.copy()
         self._cells = np.asfortranarray(self._topology.cyclic_cells)
-        self._first_quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
+        self._first_quality = signed_quality(self._coordinates.dat.data_ro_with_halos, self._cells)
         self._quality = np.ones(len(self._cells))
         self._extension = Extension(skeleton, extension_freedom, np.ones(len(self._cells)))
         self._take_as_base()
@@ -124,7 +128,7 @@ class Shape(Control):
 
     def tightest_cell(self) -> tuple[Floats, float]:
         """The centre and the size of the cell that is nearest its floor."""
-        ratios, points = self.cell_ratios, self.variable.dat.data_ro_with_halos
+        ratios, points = self.cell_ratios, self._coordinates.dat.data_ro_with_halos
         own = [(ratios.min(), points[self._cells[ratios.argmin()]])] if len(ratios) else []
         found = [pair for part in self.mesh.comm.allgather(own) for pair in part]
         corners = min(found, key=lambda pair: pair[0])[1]
@@ -159,7 +163,7 @@ class Shape(Control):
         self._take_as_base()
 
     def _take_as_base(self) -> None:
-        self.base_points, self.base_values = self.variable.dat.data_ro.copy(), self.values
+        self.base_points, self.base_values = self._coordinates.dat.data_ro.copy(), self.values
         self._built_quality = self._quality
         fixed = np.abs(self.freedom).sum(axis=(1, 2)) == 0
         volume = Volume(self.mesh, self.rows, self.base_points)
@@ -178,13 +182,15 @@ class Shape(Control):
         return Rejected(self.collapse_in_words())
 
     def move_to(self, points: Floats, values: Floats) -> None:
-        self.variable.dat.data_wo[:] = points
+        self._coordinates.dat.data_wo[:] = points
+        if self._twins:
+            self._twins.follow()
         self.values, self._surface, self.crossings = values, None, self.crossings[:0]
-        quality = signed_quality(self.variable.dat.data_ro_with_halos, self._cells)
+        quality = signed_quality(self._coordinates.dat.data_ro_with_halos, self._cells)
         self._quality = quality / self._first_quality
 
     def skeleton_points(self) -> Floats:
-        return self._skeleton_rows.gather(self.variable.dat.data_ro)
+        return self._skeleton_rows.gather(self._coordinates.dat.data_ro)
 
     def verify(self) -> None:
         skeleton, comm = self.roles.skeleton, self.mesh.comm
@@ -209,11 +215,13 @@ class Shape(Control):
 
     def push_forward(self, direction: Floats) -> fd.Function:
         function = fd.Function(self.variable.function_space())
-        function.dat.data_wo[:] = self._extend(direction)
+        moves = self._extend(direction)
+        function.dat.data_wo[:] = self._twins.spread(moves) if self._twins else moves
         return function
 
     def pull_back(self, derivative: fd.Cofunction) -> Floats:
-        return self.pull_back_rows(derivative.dat.data_ro[None])[0]
+        rows = derivative.dat.data_ro
+        return self.pull_back_rows((self._twins.sums(rows) if self._twins else rows)[None])[0]
 
     def pull_back_rows(self, derivatives: Floats) -> Floats:
         """For a stack of derivatives by the owned vertices, which one solve serves."""

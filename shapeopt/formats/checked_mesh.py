@@ -1,7 +1,7 @@
 """A file's own cells and facets, checked but not yet converted."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.adjacency import Adjacency
 from shapeopt.formats.groups import add_node_sets, named_groups
-from shapeopt.formats.listing import ElementBlock, RawMesh, top_dimension
+from shapeopt.formats.listing import ElementBlock, Link, RawMesh, top_dimension
 from shapeopt.formats.shapes import GAP, SHAPES, distinct, stacked
 from shapeopt.formats.splitting import Simplices, split_cells
 from shapeopt.geometry.index_rows import first_copies
@@ -34,6 +34,7 @@ class CheckedMesh:
     simplices: Simplices
     node_count: int
     notices: list[str]
+    links: list[Link] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
@@ -87,6 +88,7 @@ def check_mesh(raw: RawMesh, source: str) -> CheckedMesh:
     boundaries = named_groups(members, raw.names, dimension - 1, source)
     sets = [(s, vertex_of[nodes.of_set(s.nodes, s.name or s.tag)]) for s in raw.node_sets]
     add_node_sets(boundaries, [(s, v[v < len(used)]) for s, v in sets], adjacency.exterior, regions)
+    links = [(d, vertex_of[nodes.known_rows(pairs)]) for d, pairs in raw.links]
 
     return CheckedMesh(
         points=points,
@@ -98,6 +100,7 @@ def check_mesh(raw: RawMesh, source: str) -> CheckedMesh:
         simplices=simplices,
         node_count=len(raw.points),
         notices=notices + boundaries.notices + regions.notices,
+        links=[(d, pairs[(pairs < len(used)).all(axis=1)]) for d, pairs in links],
     )
 
 
@@ -129,6 +132,11 @@ class _NodeIndex:
         if missing.any():
             raise self._undefined(f"node set {label!r}", nodes[missing.argmax()])
         return places
+
+    def known_rows(self, rows: Ints) -> Ints:
+        """Gmsh lists periodic nodes of parts that it does not save."""
+        places, missing = self._find(rows)
+        return places[~missing.any(axis=1)]
 
     def _find(self, nodes: Ints) -> tuple[Ints, Bools]:
         ranks = nodes - self._known[0] if self._gapless else np.searchsorted(self._known, nodes)

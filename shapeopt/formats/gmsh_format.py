@@ -12,11 +12,13 @@ from shapeopt.formats.gmsh_elements import type_number
 from shapeopt.formats.gmsh_parser import NO_REGION, parse_gmsh
 from shapeopt.formats.groups import unused_tag
 from shapeopt.formats.listing import ElementBlock
+from shapeopt.formats.periodic import periodic_lines
 from shapeopt.formats.raw_mesh import clean_mesh
 from shapeopt.formats.source import file_bytes
 from shapeopt.formats.text_output import table, write_lines
 from shapeopt.geometry.index_rows import group_combinations, tagged_facets
 from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.periodicity import sides_of
 
 
 def read_gmsh(path: Path) -> MeshData:
@@ -89,8 +91,12 @@ def gmsh_lines(data: MeshData, target: str) -> Iterator[str]:
         yield from ["$PhysicalNames", str(len(names)), *names, "$EndPhysicalNames"]
 
     yield "$Entities"
-    yield _line(*(sum(block.dimension == d for block in entities) for d in range(4)))
-    for entity, block in enumerate(entities, 1):
+    # A periodic side may span several groups or none, so it gets an entity without elements.
+    sides = [side for side in sides_of(data) if len(side.originals)]
+    empty = [ElementBlock("", dimension - 1, r + 1, r[:0, 0]) for side in sides for r in side[1:]]
+    listed = sorted(enumerate(entities + empty, 1), key=lambda pair: pair[1].dimension)
+    yield _line(*(sum(block.dimension == d for _, block in listed) for d in range(4)))
+    for entity, block in listed:
         corners = points[block.nodes.ravel() - 1]
         box = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
         yield _line(entity, *box, len(block.groups), *block.groups, 0)
@@ -109,6 +115,8 @@ def gmsh_lines(data: MeshData, target: str) -> Iterator[str]:
         yield _line(block.dimension, entity, type_number(block.dimension, node_count), count)
         yield from table(block.numbers, block.nodes)
     yield "$EndElements"
+    if sides:
+        yield from periodic_lines(sides, len(entities) + 1)
 
 
 def _line(*numbers: float) -> str:

@@ -15,6 +15,7 @@ from shapeopt.arrays import Floats, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.gmsh_elements import ELEMENT_TYPES, ElementType
 from shapeopt.formats.listing import ElementBlock, RawMesh, top_dimension
+from shapeopt.formats.periodic import parse_links
 from shapeopt.formats.sections import BinarySection, Section, TextSection, Width
 from shapeopt.formats.source import decoded, plain_text
 
@@ -90,9 +91,15 @@ def parse_gmsh(content: bytes, source: str) -> RawMesh:
     for dimension, tag, name in names:
         if name == NO_REGION:
             blocks = [_outside(b, tag) if b.dimension == dimension else b for b in blocks]
-    periodic = "Periodic" in spans and body("Periodic").split()[:1] != [b"0"]
-    notices = ["its periodic boundaries are read as ordinary ones"] if periodic else []
-    return RawMesh(points, numbers, blocks, names, notices=notices)
+    links = []
+    if "Periodic" in spans and (header.version < 3 or not header.byte_order):
+        # In format 2, this section is text even in a binary file.
+        text, line = body("Periodic"), content.count(b"\n", 0, spans["Periodic"].start) + 1
+        section = TextSection(text.replace(b"Affine", b"-1"), f"{source}, section $Periodic", line)
+        links = parse_links(section, header.version)
+    elif "Periodic" in spans:
+        links = read("Periodic", lambda s: parse_links(s, header.version))
+    return RawMesh(points, numbers, blocks, names, links=links)
 
 
 def _outside(block: ElementBlock, tag: int) -> ElementBlock:

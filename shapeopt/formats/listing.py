@@ -9,6 +9,8 @@ from shapeopt.arrays import Floats, Ints
 from shapeopt.formats.shapes import SHAPES
 
 Name = tuple[int, int, str]  # The dimension of a group's elements, its tag, and its name.
+# The dimension of a periodic part, and rows of one of its nodes and the node that this copies.
+Link = tuple[int, Ints]
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class RawMesh:
     names: Sequence[Name] = field(default_factory=list)
     node_sets: Sequence[NodeSet] = ()
     notices: Sequence[str] = ()
+    links: Sequence[Link] = ()
 
 
 def top_dimension(blocks: Sequence[ElementBlock]) -> int:

@@ -1,11 +1,13 @@
 """From what a file lists to a mesh that Firedrake takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shapeopt.errors import ShapeoptError
 from shapeopt.formats.checked_mesh import CheckedMesh, check_mesh
 from shapeopt.formats.listing import RawMesh
+from shapeopt.formats.periodic import with_matches
 from shapeopt.formats.shapes import SHAPES, by_width, kind_of
 from shapeopt.formats.splitting import split_facets
 from shapeopt.geometry.mesh_data import MeshData
@@ -14,9 +16,13 @@ from shapeopt.geometry.quality import signed_quality
 
 @dataclass(frozen=True)
 class CleanMesh(MeshData):
-    """`notices` say how the mesh differs from its source, each as a clause about that source."""
+    """`notices` say how the mesh differs from its source, each as a clause about that source.
+
+    `unjoinable` is such a clause too, or empty if the mesh can be joined into a periodic cell.
+    """
 
     notices: tuple[str, ...] = ()
+    unjoinable: str = "it has no periodic boundaries, which only Gmsh's files and recipes hold"
 
 
 def clean_mesh(raw: RawMesh, source: str, *, triangles: bool = False) -> CleanMesh:
@@ -52,4 +58,19 @@ def convert_mesh(mesh: CheckedMesh, *, triangles: bool = False) -> CleanMesh:
             notices.append(notice)
         elif not triangles:
             notices.append(f"not all cells are convex, so {notice}")
-    return CleanMesh(points, cells, facet_groups, cell_groups, mesh.names, tuple(notices))
+    clean = CleanMesh(points, cells, facet_groups, cell_groups, mesh.names, tuple(notices))
+    if not mesh.links:
+        return clean
+    names, fault = with_matches(clean, mesh.links)
+    return replace(clean, names=names, unjoinable=fault)
+
+
+def joined(mesh: CleanMesh, source: object) -> CleanMesh:
+    """The mesh, marked as standing for the periodic cell that its matched sides make."""
+    if mesh.unjoinable:
+        raise ShapeoptError(
+            f"{source} cannot be joined into a periodic cell: {mesh.unjoinable}. Give Gmsh a line "
+            "such as `Periodic Curve{2} = {4} Translate{1, 0, 0};` for each pair of whole sides, "
+            "or leave out periodic=True."
+        )
+    return replace(mesh, names=replace(mesh.names, joined=True))

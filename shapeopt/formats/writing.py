@@ -48,6 +48,8 @@ def write_data(data: MeshData, path: Path) -> list[str]:
         write_xdmf(data, path, notices)
     else:
         write_lines(path, medit_lines(data))
+    if suffix != ".msh" and data.names.matches:
+        notices.append("the format does not say which sides are periodic; .msh does")
     if suffix in (".xdmf", ".mesh"):
         facet_groups = tagged_facets(data.facet_groups, data.dimension)[1]
         notices += [

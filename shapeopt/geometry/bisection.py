@@ -1,4 +1,4 @@
-"""Local refinement of tetrahedra by edge bisection. PETSc's own takes minutes on small meshes."""
+"""Local refinement by edge bisection. PETSc's takes minutes in 3D, and unmatches periodic sides."""
 
 from itertools import combinations
 
@@ -6,12 +6,14 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Ints
 from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.geometry.periodicity import edge_leaders, sides_of
 
 
 def bisect(data: MeshData, marked: Bools) -> MeshData:
     """Halve the marked cells' edges, and the longest edge of any other cell that is touched.
 
     Every simplex is split at its longest such edge first, so neighbours agree on their facet.
+    So do matched sides, since an edge's copies do as their leader does.
     """
     pairs = _pairs(data.cells)
     edges, edges_of = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
@@ -19,12 +21,16 @@ def bisect(data: MeshData, marked: Bools) -> MeshData:
     lengths = np.linalg.norm(data.points[edges[:, 0]] - data.points[edges[:, 1]], axis=1)
     middles = data.points[edges].mean(axis=1)
     # Ties go by position, so that the numbering does not show in the result.
-    ranks = np.argsort(np.lexsort([*middles.T, np.round(lengths / lengths.max(), 9)]))
+    leaders = edge_leaders(edges, sides_of(data))
+    keys = np.array([*middles.T, np.round(lengths / lengths.max(), 9)])
+    ranks = np.argsort(np.lexsort(keys[:, leaders]))
     longest = edges_of[np.arange(len(edges_of)), ranks[edges_of].argmax(axis=1)]
     halved = np.zeros(len(edges), bool)
-    halved[edges_of[marked]] = True
-    while not halved[needed := longest[halved[edges_of].any(axis=1)]].all():
-        halved[needed] = True
+    needed = edges_of[marked]
+    while not halved[needed].all():
+        halved[leaders[needed]] = True
+        halved = halved[leaders]
+        needed = longest[halved[edges_of].any(axis=1)]
 
     def split(simplices: Ints) -> tuple[Ints, Ints]:
         return _split(simplices, edges[halved], ranks[halved], len(data.points))

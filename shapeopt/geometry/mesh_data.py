@@ -4,17 +4,24 @@ from dataclasses import dataclass, field
 
 from shapeopt.arrays import Floats, Ints
 
+# The rows of the affine map [A | b] that takes a side of a mesh to its copy.
+Match = list[list[float]]
+
 
 @dataclass(frozen=True)
 class TagNames:
     """The numbers behind the names of facet groups and of cell groups.
 
     `closed` are facet groups that a change of topology has emptied. `build` may still name them.
+    `matches` pair the sides that are copies of each other. If those are `joined`, the mesh stands
+    for a periodic cell.
     """
 
     facets: dict[str, int] = field(default_factory=dict)
     cells: dict[str, int] = field(default_factory=dict)
     closed: list[int] = field(default_factory=list)
+    matches: list[Match] = field(default_factory=list)
+    joined: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from firedrake.mesh import plex_from_cell_list as plex_from_cell_list
 from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.petsc import PETSc
 
-from shapeopt.arrays import Ints
+from shapeopt.arrays import Floats, Ints
 
 _FIREDRAKES_LABELS = (
     "pyop2_core",
@@ -64,6 +64,24 @@ def bare_copy(plex: PETSc.DMPlex, *, deep: bool) -> PETSc.DMPlex:
     for label in filter(plex.hasLabel, _FIREDRAKES_LABELS):
         plex.removeLabel(label)
     return plex
+
+
+def set_cell_corners(plex: PETSc.DMPlex, corners: Floats) -> None:
+    """Give each cell its own coordinates, from which Firedrake makes a periodic mesh."""
+    count, width, dimension = corners.shape
+    section = PETSc.Section().create(comm=plex.comm)
+    section.setNumFields(1)
+    section.setFieldComponents(0, dimension)
+    section.setChart(0, count)
+    for cell in range(count):
+        section.setDof(cell, width * dimension)
+        section.setFieldDof(cell, 0, width * dimension)
+    section.setUp()
+    vector = PETSc.Vec().createSeq(corners.size, dimension, comm=PETSc.COMM_SELF)
+    vector.array[:] = corners.ravel()
+    plex.setCellCoordinateDM(plex.getCoordinateDM().clone())
+    plex.setCellCoordinateSection(dimension, section)
+    plex.setCellCoordinatesLocal(vector)
 
 
 def partitioned_like(plex: PETSc.DMPlex, mesh: fd.MeshGeometry) -> fd.MeshGeometry:

@@ -1,5 +1,7 @@
 """Between `MeshData` on rank 0 and a distributed Firedrake mesh."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -7,17 +9,34 @@ from mpi4py import MPI
 
 from shapeopt.arrays import Ints
 from shapeopt.geometry.mesh_data import MeshData
-from shapeopt.internals.meshes import CELL_SETS_LABEL, FACE_SETS_LABEL, plex_from_cell_list
+from shapeopt.internals.meshes import (
+    CELL_SETS_LABEL,
+    FACE_SETS_LABEL,
+    plex_from_cell_list,
+    set_cell_corners,
+)
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import cell_tags, names_of, set_names
 from shapeopt.mesh.topology import Topology
 
 
-def distribute(data: MeshData | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """A Firedrake mesh of the data that rank 0 holds."""
+def distribute(
+    data: MeshData | None, comm: MPI.Comm, shared: Ints | None = None
+) -> fd.MeshGeometry:
+    """A Firedrake mesh of the data that rank 0 holds.
+
+    If that rank gives `shared`, the vertices that have the same number there become one.
+    """
     dimension, names = comm.bcast(None if data is None else (data.dimension, data.names))
     cells, points = (None, None) if data is None else (data.cells, data.points)
+    corners = np.zeros((0, 0, dimension))
+    if data is not None and shared is not None:
+        corners, cells = data.points[data.cells], shared[data.cells]
+        points = data.points[np.unique(shared, return_index=True)[1]]
+        data = replace(data, facet_groups={t: shared[f] for t, f in data.facet_groups.items()})
     plex = plex_from_cell_list(dimension, cells, points, comm)
+    if comm.bcast(shared is not None):
+        set_cell_corners(plex, corners)
     plex.createLabel(FACE_SETS_LABEL)
     plex.createLabel(CELL_SETS_LABEL)
     if data is not None:

@@ -1,6 +1,7 @@
 """Meshes from and to files. Rank 0 reads and writes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -12,14 +13,14 @@ from shapeopt.arrays import Bools, Ints
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.cad_files import cad_format
 from shapeopt.formats.outlines import write_outline
-from shapeopt.formats.raw_mesh import CleanMesh, convert_mesh
+from shapeopt.formats.raw_mesh import CleanMesh, convert_mesh, joined
 from shapeopt.formats.reading import read_data
 from shapeopt.formats.source import PathLike, existing_file
 from shapeopt.formats.writing import write_data
-from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.surface import Surface
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.notices import announce
+from shapeopt.mesh.periodic import rolled_up, unrolled
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import Boundary, names_of
 from shapeopt.mesh.topology import Topology
@@ -34,6 +35,7 @@ def read_mesh(
     comm: MPI.Comm = MPI.COMM_WORLD,
     triangles: bool = False,
     tags: PathLike | Sequence[PathLike] | None = None,
+    periodic: bool = False,
 ) -> fd.MeshGeometry:
     """Read a file as a Firedrake mesh that keeps the names of its tags.
 
@@ -46,6 +48,8 @@ def read_mesh(
         triangles: Whether to split quadrilaterals, so that the mesh can be remeshed and locally
             refined.
         tags: Another file, or a list of them, that holds the tags of the facets or the cells.
+        periodic: Whether to join Gmsh's periodic boundaries, so that every function on the mesh
+            is periodic.
     """
     others: Sequence[Any] = (
         () if tags is None else tags if isinstance(tags, list | tuple) else [tags]
@@ -54,21 +58,32 @@ def read_mesh(
     def read() -> CleanMesh:
         remedy = ": `tags` takes the file that holds the tags, or a list of such files"
         main, files = existing_file(path), [existing_file(other, remedy) for other in others]
-        return read_data(main, triangles=triangles, tags=files)
+        data = read_data(main, triangles=triangles, tags=files)
+        if periodic or not data.names.matches:
+            return joined(data, path) if periodic else data
+        notice = "its periodic boundaries are read as ordinary ones that stay matched"
+        remedy = "" if data.unjoinable else "; periodic=True joins them"
+        return replace(data, notices=(*data.notices, notice + remedy))
 
     data = on_root(comm, read)
     with collective_errors(comm):  # The user may have turned warnings into errors.
         announce(data.notices if data else (), path)
-    return distribute(data, comm)
+    return rolled_up(distribute(data, comm))
 
 
 # Without the first, a type checker takes `**numbers` in a call for a wrong `comm`.
 @overload
 def generate_mesh(recipe: PathLike, **numbers: float) -> fd.MeshGeometry: ...
 @overload
-def generate_mesh(recipe: PathLike, *, comm: MPI.Comm, **numbers: float) -> fd.MeshGeometry: ...
+def generate_mesh(
+    recipe: PathLike, *, comm: MPI.Comm, periodic: bool = False, **numbers: float
+) -> fd.MeshGeometry: ...
 def generate_mesh(  # type: ignore[misc]
-    recipe: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD, **numbers: float
+    recipe: PathLike,
+    *,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    periodic: float | None = None,
+    **numbers: float,
 ) -> fd.MeshGeometry:
     """Make a Firedrake mesh from a Gmsh `.geo` recipe, or from a STEP, IGES, BREP or STL part.
 
@@ -78,26 +93,33 @@ def generate_mesh(  # type: ignore[misc]
     Args:
         recipe: A file, or the bare name of a shipped recipe, such as "annulus".
         comm: The ranks that share the mesh. All of them must call.
+        periodic: True joins the sides that the recipe's `Periodic` lines pair. If the recipe has
+            a constant of this name, a number sets that.
         **numbers: Values in place of those that the recipe's `DefineConstant` gives. A part
             needs `size`, the length of the cells' edges. It also takes `scale`, a factor on its
             lengths, and for STL `angle`, the fold in degrees above which two faces meet.
     """
 
-    def generate() -> MeshData:
+    if periodic is not None and not isinstance(periodic, bool):
+        numbers, periodic = numbers | {"periodic": periodic}, False
+
+    def generate() -> CleanMesh:
         from shapeopt.meshing.part import mesh_part
         from shapeopt.meshing.recipe import mesh_recipe
 
         path = find_recipe(recipe)
         if (name := cad_format(path)) is None:
-            return mesh_recipe(path, numbers)
-        return convert_mesh(mesh_part(path, name, numbers).mesh)
+            data = mesh_recipe(path, numbers)
+        else:
+            data = convert_mesh(mesh_part(path, name, numbers).mesh)
+        return joined(data, recipe) if periodic else data
 
     data = on_root(comm, generate)
     with collective_errors(comm):
-        announce(data.notices if isinstance(data, CleanMesh) else (), recipe)
+        announce(data.notices if data else (), recipe)
     mesh = distribute(data, comm)
     set_geometry(mesh, Geometry(from_root(comm, lambda: find_recipe(recipe).resolve()), numbers))
-    return mesh
+    return rolled_up(mesh)
 
 
 def geometry_of(mesh: fd.MeshGeometry) -> Geometry | None:
@@ -125,7 +147,7 @@ def write_mesh(mesh: fd.MeshGeometry, path: PathLike) -> None:
         mesh: The mesh to write.
         path: The file, whose suffix picks the format: .msh (Gmsh), .su2, .xdmf or .mesh (Medit).
     """
-    data = gather(mesh)
+    data = gather(unrolled(mesh))
 
     def write() -> list[str]:
         assert data is not None
@@ -176,7 +198,7 @@ def boundary_surface(mesh: fd.MeshGeometry, boundary: Boundary) -> Surface:
 
 
 def _selected(mesh: fd.MeshGeometry, boundary: Boundary) -> tuple[Skeleton, Bools]:
-    skeleton = Skeleton(Topology(mesh))
+    skeleton = Skeleton(Topology(unrolled(mesh)))
     facets = skeleton.select(boundary)
     if mesh.topological_dimension < 2 or not facets.any():
         raise ShapeoptError(f"{boundary!r} has no extent. Name a boundary of a 2D or 3D mesh.")

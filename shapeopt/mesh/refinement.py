@@ -9,6 +9,7 @@ from shapeopt.errors import ShapeoptError
 from shapeopt.geometry.bisection import bisect
 from shapeopt.geometry.crossing import crosses
 from shapeopt.geometry.index_rows import facets_of, find_rows
+from shapeopt.geometry.periodicity import matched_edges
 from shapeopt.geometry.planes import Planes
 from shapeopt.geometry.quality import signed_quality
 from shapeopt.geometry.smooth.surface import curved_midpoints
@@ -36,7 +37,8 @@ _KEPT_QUALITY = 0.3
 
 def split_cells(mesh: fd.MeshGeometry, marked: Bools | None = None) -> fd.MeshGeometry:
     """A mesh with every owned cell split, or the marked ones and what conformity needs."""
-    if marked is not None and mesh.topological_dimension == 3:
+    matched = bool(names_of(mesh).matches) and mesh.ufl_cell().is_simplex
+    if marked is not None and (mesh.topological_dimension == 3 or matched):
         data, marks = gather(mesh), gather_rows(mesh.comm, marked)
         return distribute(on_root(mesh.comm, lambda: data and bisect(data, marks)), mesh.comm)
     with plex_at_current_shape(mesh) as plex:
@@ -104,6 +106,10 @@ def curve_boundary(
     if geometry is not None and held.any():
         arguments = (coarse.points, coarse.facets[fixed], edges[held], required)
         targets[held] = from_root(fine.comm, lambda: geometry.midpoints(*arguments))
+    # Twice, since an edge of the cell may be the copy of a copy.
+    for side in 2 * coarse.matched:
+        originals, copies = matched_edges(edges, side)
+        targets[copies] = straight[copies] + (targets - straight)[originals] @ side.match[:, :-1].T
 
     skeleton = Skeleton(Topology(fine))
     gaps, edge = search_tree(straight).query(skeleton.points)

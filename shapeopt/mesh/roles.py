@@ -4,13 +4,14 @@ import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.geometry.periodicity import on_sides
 from shapeopt.geometry.planes import Planes
 from shapeopt.mesh.skeleton import Skeleton
-from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, as_list
+from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, as_list, names_of
 
 
 class Roles:
-    """Every facet of the skeleton that is neither free nor sliding is fixed."""
+    """Matched sides are fixed, and so is every facet that is neither free nor sliding."""
 
     def __init__(
         self, skeleton: Skeleton, free: Boundary, sliding: Boundary, fixed: Boundary
@@ -19,12 +20,39 @@ class Roles:
         held = skeleton.select(fixed)
         self.sliding = skeleton.select(sliding) & ~held
         self.free = self._free_facets(free) & ~held & ~self.sliding
+        self._matched = on_sides(skeleton.facets, skeleton.matched)
+        self._overruled = (self.free | self.sliding) & self._matched
+        self.free, self.sliding = self.free & ~self._matched, self.sliding & ~self._matched
         self.fixed = ~self.free & ~self.sliding
+        if self._overruled.any() and not self.free.any():
+            raise ShapeoptError(
+                f"The free boundary {free!r} has nothing but periodic sides, which stay fixed so "
+                "that they match. Free a hole or an interface, or mesh without periodicity."
+            )
         if not (skeleton.vertices_of(self.free) & ~skeleton.vertices_of(self.fixed)).any():
             raise ShapeoptError(
                 f"No vertex of the free boundary {free!r} can move: each is also on a fixed or "
                 "sliding boundary. Free more of the boundary, or use a finer mesh."
             )
+
+    @property
+    def notices(self) -> list[str]:
+        """What keeping matched sides fixed takes from the design."""
+        skeleton, notices = self.skeleton, []
+        if not all(len(side.originals) for side in skeleton.matched):
+            notices.append(
+                "The mesh has been moved since it was read, so its periodic sides are not known "
+                "any more, and may not stay matched."
+            )
+        if self._overruled.any() and not names_of(skeleton.mesh).joined:
+            notices.append("The periodic sides stay fixed, so that they match. They do not slide.")
+        if (ends := skeleton.vertices_of(self.free) & skeleton.vertices_of(self._matched)).any():
+            notices.append(
+                f"The free boundary meets a periodic side, as at "
+                f"{np.round(skeleton.points[ends][0], 6).tolist()}, and is pinned there. If it is "
+                "a hole, choose a cell that has the whole hole inside."
+            )
+        return notices
 
     def _free_facets(self, free: Boundary) -> Bools:
         """A facet that is also in another group is fixed, unless one group just sums up others."""

@@ -1,9 +1,12 @@
 """A mesh's boundary, tagged interior facets and region interfaces, whole on every rank."""
 
+from functools import cached_property
+
 import numpy as np
 
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.errors import ShapeoptError
+from shapeopt.geometry.periodicity import Sides, matched_sides, on_sides
 from shapeopt.geometry.surface import Surface, oriented
 from shapeopt.geometry.vectors import area_normals
 from shapeopt.mesh.tags import (
@@ -14,8 +17,9 @@ from shapeopt.mesh.tags import (
     cell_tags,
     facet_tag,
     facet_tags,
+    names_of,
 )
-from shapeopt.mesh.topology import Topology
+from shapeopt.mesh.topology import Topology, is_periodic
 from shapeopt.parallel import total
 
 
@@ -38,6 +42,11 @@ class Skeleton:
 
     def __init__(self, topology: Topology) -> None:
         self.topology, self.mesh = topology, topology.mesh
+        if is_periodic(self.mesh):
+            raise ShapeoptError(
+                "This needs the whole boundary of a mesh, and does not work on a periodic one. Use "
+                "a mesh whose sides are not joined."
+            )
         tags, self._regions = facet_tags(self.mesh), cell_tags(self.mesh)
         local = [self._local_part(kind, tags) for kind in ("exterior", "interior")]
         parts = [part for pair in topology.comm.allgather(local) for part in pair]
@@ -77,6 +86,11 @@ class Skeleton:
         numbers = topology.global_numbers[vertices]
         return numbers, points[vertices], exterior, tagged[chosen], sides[chosen]
 
+    @cached_property
+    def matched(self) -> list[Sides]:
+        """The sides that are copies of each other."""
+        return matched_sides(self.points, self.facets[self.exterior], names_of(self.mesh).matches)
+
     def select(self, boundary: Boundary) -> Bools:
         """The facets of a name, a number, an `Interface`, "on_boundary" or a list of those."""
         if isinstance(boundary, list | tuple | set):
@@ -84,6 +98,8 @@ class Skeleton:
         if isinstance(boundary, Interface):
             return self._between(boundary)
         if isinstance(boundary, str) and boundary == WHOLE_BOUNDARY:
+            if names_of(self.mesh).joined:
+                return self.exterior & ~on_sides(self.facets, self.matched)
             return self.exterior
         return self.groups.get(facet_tag(self.mesh, boundary), np.zeros(len(self.facets), bool))
 

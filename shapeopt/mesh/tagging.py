@@ -10,6 +10,7 @@ from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.selection import Where, choose_facets
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.files import geometry_of, set_geometry
+from shapeopt.mesh.periodic import rolled_up, unrolled
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import WHOLE_BOUNDARY, Boundary, Interface, as_list, facet_tag, names_of
 from shapeopt.mesh.topology import Topology
@@ -37,6 +38,7 @@ def add_tag(
         within: The boundary to choose from. The chosen facets leave the tags that it names, which
             splits those; they keep all other tags.
     """
+    mesh = unrolled(mesh)
     skeleton = Skeleton(Topology(mesh))
     if mesh.topological_dimension < 2:
         raise ShapeoptError("add_tag needs a 2D or 3D mesh. Use the numbers of an interval's ends.")
@@ -64,7 +66,7 @@ def add_tag(
 
     result = distribute(on_root(mesh.comm, tagged), mesh.comm)
     set_geometry(result, geometry_of(mesh))
-    return result
+    return rolled_up(result)
 
 
 def _with_group(

@@ -17,6 +17,13 @@ Space: TypeAlias = fd.functionspaceimpl.WithGeometry
 _CELL_NAMES = ("interval", "triangle", "quadrilateral", "tetrahedron")
 
 
+def is_periodic(mesh: fd.MeshGeometry) -> bool:
+    """Whether each cell has coordinates of its own at its corners, as a periodic mesh needs."""
+    element = mesh.coordinates.ufl_element()
+    broken = element.family() in ("Discontinuous Lagrange", "DQ")
+    return broken and element.degree() == 1 and element.variant() == "equispaced"
+
+
 def require_plain_mesh(mesh: fd.MeshGeometry) -> None:
     require_mesh(mesh)
     element = mesh.coordinates.ufl_element()
@@ -24,8 +31,12 @@ def require_plain_mesh(mesh: fd.MeshGeometry) -> None:
         fault = f"its cells are of kind {mesh.ufl_cell()}"
     elif mesh.geometric_dimension != mesh.topological_dimension:
         fault = "it is a surface or a curve in a space of higher dimension"
+    elif is_periodic(mesh):
+        if mesh.topological_dimension > 1:
+            return
+        fault = "it is a periodic interval"
     elif element.degree() != 1 or element.family() not in ("Lagrange", "Q"):
-        fault = "it is curved or periodic"
+        fault = "it is curved, or its coordinates are not given at its vertices"
     else:
         return
     raise ShapeoptError(
@@ -51,7 +62,10 @@ def set_vertex_rows(
 
 
 class Topology:
-    """Local vertex numbers are rows of `mesh.coordinates`: the owned ones, then the halo."""
+    """Local vertex numbers are rows of `mesh.coordinates`: the owned ones, then the halo.
+
+    On a periodic mesh those are the cells' corners, and several have the same global number.
+    """
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         require_plain_mesh(mesh)
@@ -65,6 +79,12 @@ class Topology:
     @cached_property
     def global_numbers(self) -> Ints:
         """Each local vertex's index when the ranks' owned vertices are put end to end."""
+        if is_periodic(self.mesh):
+            space = fd.FunctionSpace(self.mesh, "CG", 1)
+            vertices = space.cell_node_map().values_with_halo
+            numbers = np.zeros(vertices.size, np.int64)
+            numbers[self._cells_with_halo] = space.dof_dset.lgmap.indices[vertices]
+            return numbers
         if self.comm.size == 1:
             return np.arange(self.owned)
         return fd.FunctionSpace(self.mesh, "CG", 1).dof_dset.lgmap.indices.astype(np.int64)
@@ -89,7 +109,8 @@ class Topology:
     def facet_vertices(self, kind: str, chosen: Bools) -> tuple[Ints, Ints]:
         """The vertices of the chosen owned facets, and those of each one's first cell."""
         sides = owned_facets(self.mesh, kind)[2][chosen]
-        closures = self._space.finat_element.entity_closure_dofs()
+        space = fd.FunctionSpace(self.mesh, "CG", 1) if is_periodic(self.mesh) else self._space
+        closures = space.finat_element.entity_closure_dofs()
         corners = np.array(list(closures[self.mesh.topological_dimension - 1].values()))
         cells = self._cells_with_halo[self.facet_cells(kind)[chosen, 0]]
         return np.take_along_axis(cells, corners[sides], axis=1), cells

@@ -9,9 +9,8 @@ import numpy as np
 from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
 from shapeopt.formats.gmsh_elements import ELEMENT_TYPES
-from shapeopt.formats.listing import ElementBlock, RawMesh
-from shapeopt.formats.raw_mesh import clean_mesh
-from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.formats.listing import ElementBlock, Link, RawMesh
+from shapeopt.formats.raw_mesh import CleanMesh, clean_mesh
 
 with needed_for("Making a mesh"):
     import gmsh
@@ -74,7 +73,7 @@ def gmsh_session(
             raise ShapeoptError(f"Gmsh failed on {source}: {error}. {remedy}.") from error
 
 
-def current_mesh(source: str = "The Gmsh model") -> MeshData:
+def current_mesh(source: str = "The Gmsh model") -> CleanMesh:
     """The mesh of the current model: the cells in physical groups, or all if none is in one."""
     return clean_mesh(current_listing(), source)
 
@@ -89,7 +88,15 @@ def current_listing() -> RawMesh:
         (dimension, abs(tag), gmsh.model.getPhysicalName(dimension, tag))
         for dimension, tag in gmsh.model.getPhysicalGroups()
     ]
-    return RawMesh(coordinates.reshape(-1, 3), numbers.astype(np.int64), blocks, names)
+    points = coordinates.reshape(-1, 3)
+    return RawMesh(points, numbers.astype(np.int64), blocks, names, links=list(_links()))
+
+
+def _links() -> Iterator[Link]:
+    for dimension, entity in gmsh.model.getEntities():
+        _, copies, originals, _ = gmsh.model.mesh.getPeriodicNodes(dimension, entity)
+        if len(copies):
+            yield dimension, np.column_stack([copies, originals]).astype(np.int64)
 
 
 def _blocks(dimension: int, entity: int) -> Iterator[ElementBlock]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from shapeopt.environment import needed_for
 from shapeopt.errors import ShapeoptError
-from shapeopt.geometry.mesh_data import MeshData
+from shapeopt.formats.raw_mesh import CleanMesh
 from shapeopt.meshing.gmsh_session import current_mesh, gmsh_session
 from shapeopt.meshing.isolation import run_isolated
 
@@ -18,7 +18,7 @@ _STRING_OR_COMMENT = re.compile(r'("[^"]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _INNERMOST_BRACKETS = re.compile(r"\{[^{}]*\}|\([^()]*\)")
 
 
-def mesh_recipe(path: Path, parameters: dict[str, float]) -> MeshData:
+def mesh_recipe(path: Path, parameters: dict[str, float]) -> CleanMesh:
     """Mesh the script, with `parameters` in place of its `DefineConstant` numbers.
 
     A script is a program that can run shell commands: mesh only those that you trust.
@@ -57,7 +57,7 @@ def recipe_parameters(path: Path) -> list[str]:
     return sorted(names)
 
 
-def _mesh(path: Path, parameters: dict[str, float]) -> MeshData:
+def _mesh(path: Path, parameters: dict[str, float]) -> CleanMesh:
     with gmsh_session(source=str(path)):
         for name, value in parameters.items():
             gmsh.parser.setNumber(name, [value])

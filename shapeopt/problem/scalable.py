@@ -6,7 +6,8 @@ import scipy.sparse as sp
 import ufl
 from firedrake.petsc import PETSc
 
-from shapeopt.mesh.topology import Space
+from shapeopt.mesh.sampling import node_positions
+from shapeopt.mesh.topology import Space, is_periodic
 from shapeopt.problem.pressure_operators import FrozenCoefficients
 from shapeopt.solvers.iterative import ApproximateInverse
 from shapeopt.solvers.matrices import local_rows
@@ -60,7 +61,10 @@ def _multigrid(open_sides: fd.Function, lighter: int) -> Multigrid:
     mesh, degree = space.mesh(), space.ufl_element().degree()
 
     def coordinates() -> PETSc.Vec:
-        with mesh.coordinates.dat.vec_ro as vector:
+        points = mesh.coordinates
+        if is_periodic(mesh):
+            points = node_positions(fd.FunctionSpace(mesh, "CG", 1))
+        with points.dat.vec_ro as vector:
             return vector.copy()
 
     moves = space.value_shape == (mesh.geometric_dimension,)

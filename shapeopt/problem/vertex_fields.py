@@ -4,11 +4,12 @@ import firedrake as fd
 from ufl.classes import Expr
 
 from shapeopt.arrays import Floats
+from shapeopt.mesh.topology import is_periodic
 from shapeopt.problem.problem import Problem
 
 
 class VertexFields:
-    """Samples the states' fields and the control on one mesh."""
+    """Samples the states' fields and the control on one mesh: if periodic, cell by cell."""
 
     def __init__(self, problem: Problem, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
@@ -16,14 +17,19 @@ class VertexFields:
         if problem.control is not None and problem.control.function_space().mesh() is mesh:
             fields.append((problem.control.name(), problem.control))
         self._samples: dict[str, tuple[Expr, fd.Function]] = {}
+        element = mesh.coordinates.ufl_element()
+        family, variant = (element.family(), "equispaced") if is_periodic(mesh) else ("CG", None)
         for name, expression in fields:
             # XML has no way to write control characters, and VTK refuses an empty name.
             name = "".join(c if c.isprintable() else "_" for c in name) or "_"
             while name in self._samples:
                 name += "_"
             shape = expression.ufl_shape
-            space = fd.TensorFunctionSpace(mesh, "CG", 1, shape) if shape else None
-            self._samples[name] = expression, fd.Function(space or fd.FunctionSpace(mesh, "CG", 1))
+            if shape:
+                space = fd.TensorFunctionSpace(mesh, family, 1, shape, variant=variant)
+            else:
+                space = fd.FunctionSpace(mesh, family, 1, variant=variant)
+            self._samples[name] = expression, fd.Function(space)
 
     def sample(self) -> dict[str, Floats]:
         """Each field's values at this rank's vertices, halo included, with a column a component."""

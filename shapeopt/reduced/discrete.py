@@ -17,10 +17,11 @@ from shapeopt.geometry.quality import signed_quality
 from shapeopt.internals.compiler import identify_compiler_once
 from shapeopt.internals.garbage import prevent_hang_at_exit
 from shapeopt.mesh.convert import independent_copy
+from shapeopt.mesh.periodic import Twins, twins_of
 from shapeopt.mesh.roles import Roles
 from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.tags import as_list, names_of
-from shapeopt.mesh.topology import Topology, require_plain_mesh, vertex_count
+from shapeopt.mesh.topology import Topology, is_periodic, require_plain_mesh, vertex_count
 from shapeopt.parallel import smallest
 from shapeopt.problem.functionals import Functional, Integral, leaves, prepare, values_of
 from shapeopt.problem.problem import Problem
@@ -41,16 +42,29 @@ def private_copies(mesh: GivenMeshes) -> Meshes:
 
 
 class DiscreteProblem:
-    """`given` is what `build` gets: a mesh, or a list of them. The design is on `mesh`."""
+    """`given` is what `build` gets: a mesh, or a list of them. The design is on `mesh`.
+
+    For a periodic cell, either of its `twins` may be passed. Then `given` is the periodic mesh,
+    and `mesh` and `meshes` hold the plain one.
+    """
 
     def __init__(self, build: Build, given: Meshes) -> None:
-        self.build, self.given, self.meshes = build, given, as_list(given)
+        self.twins = _twins(given)
+        if self.twins:
+            given = [self.twins.periodic] if isinstance(given, list) else self.twins.periodic
+        self.build, self.given = build, given
+        self.meshes = [self.twins.plain] if self.twins else as_list(given)
         identify_compiler_once(self.meshes[0].comm)
         prevent_hang_at_exit(self.meshes[0].comm)
         self.problem = _checked(build, given)
-        self.mesh = _design_mesh(self.problem, self.meshes)
+        self.mesh = self.twins.plain if self.twins else _design_mesh(self.problem, self.meshes)
         self.vertices = sum(map(vertex_count, self.meshes))
         self.skeleton = Skeleton(Topology(self.mesh))
+
+    @property
+    def solved_mesh(self) -> fd.MeshGeometry:
+        """The design's mesh as the problem's forms and functions have it."""
+        return self.twins.periodic if self.twins else self.mesh
 
     @cached_property
     def quality(self) -> float:
@@ -64,7 +78,7 @@ class DiscreteProblem:
         """Solve the states, and give the cost and the constraints."""
         problem = self.problem
         roots = [problem.cost, *(row.functional for row in constraint_rows(problem))]
-        variable = self.mesh.coordinates if problem.control is None else problem.control
+        variable = self.solved_mesh.coordinates if problem.control is None else problem.control
         prepare(roots, [*problem.solutions, variable])
         with user_code(self.mesh.comm):
             problem.solve()
@@ -73,11 +87,16 @@ class DiscreteProblem:
 
     def control(self, remesh: bool = False) -> Control:
         problem, skeleton = self.problem, self.skeleton
+        if self.twins and problem.control is not None:
+            raise ShapeoptError(
+                "A `control` cannot be optimised on a periodic mesh, only a shape can. Leave it "
+                "out, or use a mesh whose sides are not joined."
+            )
         if problem.free is None:
             return VolumeField(problem.control, skeleton, problem.fixed)
         roles = self.roles()
         if problem.control is None:
-            return Shape(roles, remesh)
+            return Shape(roles, remesh, self.twins)
         return BoundaryField(problem.control, roles)
 
     def roles(self) -> Roles:
@@ -98,6 +117,15 @@ class DiscreteProblem:
 
     def like_given(self, meshes: list[fd.MeshGeometry]) -> Meshes:
         return meshes if isinstance(self.given, list) else meshes[0]
+
+
+def _twins(given: Meshes) -> Twins | None:
+    meshes = as_list(given)
+    if len(meshes) > 1 and any(map(is_periodic, meshes)):
+        raise ShapeoptError(
+            "A periodic mesh cannot be one of several subdomains. Use one mesh for the whole cell."
+        )
+    return twins_of(meshes[0])
 
 
 def _checked(build: Build, given: Meshes) -> Problem:

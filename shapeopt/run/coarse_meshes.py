@@ -7,6 +7,7 @@ from shapeopt.errors import ChildKilled, ShapeoptError
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.coarsening import coarser_meshes
 from shapeopt.mesh.convert import distribute, gather
+from shapeopt.mesh.tags import names_of
 from shapeopt.parallel import on_root, total
 from shapeopt.reduced.discrete import DiscreteProblem
 from shapeopt.reduced.problem import ReducedProblem
@@ -28,6 +29,9 @@ class CoarseMeshes:
         simplices = discrete.mesh.ufl_cell().is_simplex and discrete.mesh.topological_dimension > 1
         if len(discrete.meshes) > 1 or not simplices:
             notice("CoarseStart needs one mesh of triangles or tetrahedra, so it is left out.")
+            return []
+        if names_of(discrete.mesh).matches:
+            notice("CoarseStart would unmatch the periodic sides, so it is left out.")
             return []
         data, facets = gather(discrete.mesh), skeleton.numbers[skeleton.facets]
         sliding = facets[given.shape.roles.sliding] if given.shape else facets[:0]

@@ -40,8 +40,10 @@ def refined(
     geometries: list[Geometry | None],
     required: bool,
 ) -> Meshes:
-    """What `build` is to get next. `marked` cells are those of the design's mesh."""
+    """What `build` is to get next. `marked` cells are those of the design's `solved_mesh`."""
     problem, meshes = discrete.problem, []
+    if discrete.twins and marked is not None:
+        marked = discrete.twins.on_plain_cells(marked)
     for mesh, geometry in zip(discrete.meshes, geometries, strict=True):
         skeleton = Skeleton(Topology(mesh))
         free = np.zeros(len(skeleton.facets), bool)
@@ -113,7 +115,9 @@ def halved_sizes(shape: Shape, sizes: "SizeField | None") -> "SizeField | None":
     comm = shape.mesh.comm
     if not comm.bcast(sizes is not None):
         return None
-    first, now = (gather_rows(comm, p) for p in (shape.first_points, shape.variable.dat.data_ro))
+    first, now = (
+        gather_rows(comm, p) for p in (shape.first_points, shape.mesh.coordinates.dat.data_ro)
+    )
     return sizes and SizeField(now, sizes.at(first) / 2)
 
 

@@ -2,6 +2,8 @@
 
 from shapeopt.mesh.files import write_mesh
 from shapeopt.mesh.numbering import gather_rows
+from shapeopt.mesh.periodic import Twins
+from shapeopt.mesh.tags import as_list
 from shapeopt.mesh.topology import Topology
 from shapeopt.output.folder import RunFolder
 from shapeopt.output.history import Record
@@ -18,10 +20,10 @@ class Recorder:
         self._samplers: list[VertexFields] = []
 
     def add(self, reduced: ReducedProblem, step: int) -> None:
-        meshes = reduced.discrete.meshes
+        meshes, twins = as_list(reduced.discrete.given), reduced.discrete.twins
         if [id(sampler.mesh) for sampler in self._samplers] != list(map(id, meshes)):
             self._samplers = [VertexFields(reduced.problem, mesh) for mesh in meshes]
-        self._folder.add(step, _outline(reduced), list(map(_piece, self._samplers)))
+        self._folder.add(step, _outline(reduced), [_piece(s, twins) for s in self._samplers])
 
     def finish(self, reduced: ReducedProblem, history: list[Record]) -> None:
         path = self._folder.path
@@ -33,10 +35,13 @@ class Recorder:
         on_root(reduced.comm, lambda: reduced.space.write(path, reduced.point.x))
 
 
-def _piece(sampler: VertexFields) -> Piece:
-    mesh = sampler.mesh
+def _piece(sampler: VertexFields, twins: Twins | None) -> Piece:
+    mesh, fields = sampler.mesh, sampler.sample()
+    if twins:
+        mesh, owned = twins.plain, mesh.coordinates.node_set.size
+        fields = {name: twins.on_plain_vertices(rows[:owned]) for name, rows in fields.items()}
     points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return Piece(points, Topology(mesh).cyclic_cells, sampler.sample())
+    return Piece(points, Topology(mesh).cyclic_cells, fields)
 
 
 def _outline(reduced: ReducedProblem) -> Outline:
