@@ -87,7 +87,7 @@ def describe(file_format: str, mesh: CheckedMesh) -> MeshFacts:
             for tag, cells in sorted(mesh.cell_groups.items())
         ],
         "pieces": _pieces(mesh),
-        "notices": list(converted.notices),
+        "notices": [*converted.notices, *(["it has periodic boundaries"] if mesh.links else [])],
     }
 
 

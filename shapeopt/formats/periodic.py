@@ -39,18 +39,20 @@ def with_matches(data: MeshData, links: list[Link]) -> tuple[TagNames, str]:
     outer, matches, declared = exposed_facets(data.cells, data.dimension), [], []
     for dimension, pairs in links:
         facets = np.isin(outer, pairs[:, 0]).all(axis=1)
-        if dimension == data.dimension - 1 and facets.any():
+        # Early versions of Gmsh leave out a side's rim, and so may list no whole facet.
+        on_boundary = facets.any() or (len(pairs) and np.isin(pairs, outer).all())
+        if dimension == data.dimension - 1 and on_boundary:
             matches.append(fitted_match(data.points[pairs[:, 1]], data.points[pairs[:, 0]]))
             declared.append(facets)
-    if not matches:
-        return data.names, "its periodic parts are not on its boundary"
-    matches = distinct_matches(matches)
-    found = on_sides(outer, matched_sides(data.points, outer, matches))
-    fault = ""
-    if not all(map(is_translation, matches)):
-        fault = "its sides are turned or mirrored copies, and only translations can be joined"
-    elif (np.any(declared, axis=0) & ~found).any():
+    sides = matched_sides(data.points, outer, distinct_matches(matches))
+    matches = [side.match.tolist() for side in sides if len(side.originals)]
+    found, fault = on_sides(outer, sides), ""
+    if (np.any(declared, axis=0) & ~found).any():
         fault = "the facets of its periodic sides do not match"
+    elif not matches:
+        fault = "its periodic parts are not on its boundary"
+    elif not all(map(is_translation, matches)):
+        fault = "its sides are turned or mirrored copies, and only translations can be joined"
     elif not np.isin(outer[found], np.concatenate([pairs for _, pairs in links])).all():
         fault = "a part of its boundary lies on another a period away, but is not periodic"
     return replace(data.names, matches=matches), fault

@@ -71,6 +71,6 @@ def joined(mesh: CleanMesh, source: object) -> CleanMesh:
         raise ShapeoptError(
             f"{source} cannot be joined into a periodic cell: {mesh.unjoinable}. Give Gmsh a line "
             "such as `Periodic Curve{2} = {4} Translate{1, 0, 0};` for each pair of whole sides, "
-            "or leave out periodic=True."
+            "and put both in physical groups. Or leave out periodic=True."
         )
     return replace(mesh, names=replace(mesh.names, joined=True))

@@ -133,7 +133,9 @@ def _require_distinct_edges(corners: Floats, cells: Ints) -> None:
     vectors *= np.sign(np.diff(ends))
     _, leaders, labels = np.unique(label_rows(ends), return_index=True, return_inverse=True)
     gaps = np.linalg.norm(vectors - vectors[leaders[labels]], axis=1)
-    if not (gaps < 0.1 * np.linalg.norm(vectors, axis=1)).all():
+    # With two cells along a period, Firedrake lays one on the other.
+    folded = np.bincount(label_rows(facets_of(cells, corners.shape[2]))).max() > 2
+    if folded or not (gaps < 0.1 * np.linalg.norm(vectors, axis=1)).all():
         raise ShapeoptError(
             "The periodic mesh is too coarse: it needs at least three cells along each period. "
             "Use a finer mesh."

@@ -36,6 +36,16 @@ class Roles:
             )
 
     @property
+    def seam(self) -> Bools:
+        """The sides across which a periodic cell goes on."""
+        return self._matched & names_of(self.skeleton.mesh).joined
+
+    def is_at_seam(self, place: Floats, distance: float) -> bool:
+        corners = self.skeleton.points[self.skeleton.facets[self.seam]]
+        reach = distance + np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+        return bool((np.linalg.norm(corners.mean(axis=1) - place, axis=1) < reach).any())
+
+    @property
     def notices(self) -> list[str]:
         """What keeping matched sides fixed takes from the design."""
         skeleton, notices = self.skeleton, []
@@ -44,7 +54,7 @@ class Roles:
                 "The mesh has been moved since it was read, so its periodic sides are not known "
                 "any more, and may not stay matched."
             )
-        if self._overruled.any() and not names_of(skeleton.mesh).joined:
+        if self._overruled.any() and not self.seam.any():
             notices.append("The periodic sides stay fixed, so that they match. They do not slide.")
         if (ends := skeleton.vertices_of(self.free) & skeleton.vertices_of(self._matched)).any():
             notices.append(
