@@ -5,6 +5,7 @@ position, so they need no record of their own on refined and remade meshes.
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from shapeopt.geometry.trees import search_tree
 # How far a vertex may be from its match, in lengths of an edge there.
 _GAP = 1e-4
 # More than the vertices of any cell of a lattice have between their copies.
-_MOST_SHIFTS = 128
+_MOST_SHIFTS = 1024
 
 
 class Sides(NamedTuple):
@@ -81,6 +82,28 @@ def edge_leaders(edges: Ints, sides: list[Sides]) -> Ints:
 def _leaders(count: int, first: Ints, second: Ints) -> Ints:
     labels = components(count, first, second)
     return np.unique(labels, return_index=True)[1][labels]
+
+
+def with_neighbours(
+    points: Floats, facets: Ints, periods: list[Floats], reach: float, gap: float
+) -> tuple[Floats, Ints, Ints]:
+    """The facets, then their copies within reach in the cells around; and each point's original.
+
+    A copy shares the points that are within `gap` of earlier ones.
+    """
+    own, vertices = facets, np.arange(len(points))
+    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+    steps = np.array(list(product((0, 1, -1), repeat=len(periods))))
+    shifts = steps @ np.reshape(periods, (len(periods), points.shape[1]))
+    for shift in shifts[np.unique(_kinds(shifts, gap), return_index=True)[1][1:]]:
+        corners = points[own] + shift
+        near = own[((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1)]
+        used, copies = np.unique(near, return_inverse=True)
+        gaps, nearest = search_tree(points).query(points[used] + shift)
+        numbers = np.where(gaps < gap, nearest, len(points) + np.arange(len(used)))
+        facets = np.vstack([facets, numbers[copies].reshape(near.shape)])
+        points, vertices = np.vstack([points, points[used] + shift]), np.append(vertices, used)
+    return points, facets, vertices
 
 
 def fitted_match(originals: Floats, copies: Floats) -> Match:

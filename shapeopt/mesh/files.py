@@ -76,7 +76,7 @@ def read_mesh(
 def generate_mesh(recipe: PathLike, **numbers: float) -> fd.MeshGeometry: ...
 @overload
 def generate_mesh(
-    recipe: PathLike, *, comm: MPI.Comm, periodic: bool = False, **numbers: float
+    recipe: PathLike, *, comm: MPI.Comm, periodic: float = False, **numbers: float
 ) -> fd.MeshGeometry: ...
 def generate_mesh(  # type: ignore[misc]
     recipe: PathLike,

@@ -79,7 +79,7 @@ class Twins:
             self.plain.coordinates.dat.data_wo[:] = self._link.points + moves
         else:
             self.plain, data = mesh, gather(mesh)
-            numbers = on_root(mesh.comm, lambda: data and joined_vertices(data))
+            numbers = on_root(mesh.comm, lambda: None if data is None else joined_vertices(data))
             self.periodic = distribute(data, mesh.comm, numbers)
             self._link = self.periodic.topology.shapeopt_link = _Link(self.periodic, mesh, data)
 
@@ -146,7 +146,7 @@ def _cut_open(mesh: fd.MeshGeometry) -> MeshData | None:
     inside = {t: gather_rows(comm, topology.in_region(t)[: len(nodes)]) for t in cell_tags(mesh)}
 
     def cut() -> MeshData:
-        regions = {tag: np.flatnonzero(members) for tag, members in inside.items()}
+        regions: dict[int, Ints] = {tag: np.flatnonzero(members) for tag, members in inside.items()}
         return cut_open(MeshData(corners[:, 0], cells, groups, regions, names_of(mesh)), corners)
 
     return on_root(comm, cut)

@@ -258,7 +258,10 @@ def test_wall_across_the_sides_has_the_least_thickness():
         return so.Problem(None, so.volume(mesh), "hole", constraints=[so.MinThickness(0.2)])
 
     hole = unrolled(optimize(hollow, cell(), max_iterations=15).mesh)
-    assert np.ptp(boundary_points(hole, "hole"), axis=0) == pytest.approx([0.8, 0.8], abs=0.01)
+    points = boundary_points(hole, "hole")
+    for period in np.eye(2):
+        gaps = np.linalg.norm(points[:, None] + period - points, axis=2)
+        assert gaps.min() == pytest.approx(0.2, rel=0.03)
 
 
 @pytest.mark.two_ranks
@@ -281,7 +284,7 @@ def test_what_cannot_be_periodic_is_refused(folder):
         return so.Problem(None, u**2 * dx, None, control=u)
 
     torn = PeriodicUnitSquareMesh(4, 4)
-    torn.coordinates.dat.data[:] *= 1 + torn.coordinates.dat.data_ro[:, ::-1] ** 2
+    torn.coordinates.dat.data[:] *= 1 + 0.01 * torn.coordinates.dat.data_ro[:, ::-1] ** 2
     so.write_mesh(recipe("disc", 0.2), folder / "disc.msh")
     for words, call in {
         "no periodic boundaries": lambda: so.read_mesh(folder / "disc.msh", periodic=True),
