@@ -56,7 +56,10 @@ nav:
       - cad.md
       - states.md
       - costs.md
+      - eigenvalues.md
+      - peaks.md
       - constraints.md
+      - topology.md
       - design-spaces.md
       - euler.md
       - linear-aerodynamics.md

@@ -18,6 +18,7 @@ from shapeopt.models.inputs import (
 )
 from shapeopt.models.model import Model
 from shapeopt.models.symmetry import Symmetry
+from shapeopt.models.vibration import Vibration
 from shapeopt.problem.frames import Axis, frame_of
 
 
@@ -35,6 +36,7 @@ class Elasticity(Model):
         force: The force per volume f.
         young: Young's modulus, as a number or an expression.
         poisson_ratio: Poisson's ratio, which is above −1 and below 0.5.
+        density: The mass per volume, for `vibration`. It adds no weight to the loads.
         plane_strain: Whether a 2D problem is plane strain, instead of plane stress.
         axisymmetric: The axis, "x" or "y", around which a 2D mesh is revolved.
         degree: The degree of the Lagrange elements.
@@ -58,6 +60,7 @@ class Elasticity(Model):
         force: Quantity = 0,
         young: Quantity = 1.0,
         poisson_ratio: float = 0.3,
+        density: Quantity | None = None,
         plane_strain: bool = False,
         axisymmetric: Axis = None,
         degree: int = 2,
@@ -82,7 +85,7 @@ class Elasticity(Model):
         held = {tags: 0} if (tags := frame.tags(clamped)) else {}
         planes = Symmetry(space, symmetry, frame)
         bcs = planes.bcs + conditions(space, held | dict(displacement or {}), frame)
-        if not (held or displacement or as_list(symmetry)):
+        if not (held or displacement or as_list(symmetry)) and (density is None or traction):
             raise so.ShapeoptError("Nothing holds the body. Name a boundary that is `clamped`.")
         stress = hooke(frame.grad(u))
         stiffness = frame.weight * fd.inner(stress, frame.grad(v)) * fd.dx
@@ -94,6 +97,18 @@ class Elasticity(Model):
         self.displacement, self.stress = u, stress
         self.von_mises = fd.sqrt(fd.max_value(1.5 * squares - 0.5 * trace**2, 1e-100))
         self.compliance = so.Integral(work(u))
+        self._density = None if density is None else expression(density)
+
+    def vibration(self, count: int = 1) -> Vibration:
+        """Return a state for the `count` lowest natural frequencies, which the loads do not change.
+
+        A body that nothing holds has 3 frequencies of zero first, or 6 in 3D.
+        """
+        if self._density is None:
+            raise so.ShapeoptError("A body without mass cannot vibrate. Give it a `density`.")
+        space = self.solution.function_space()
+        inertia = self._density * fd.inner(fd.TrialFunction(space), fd.TestFunction(space))
+        return Vibration(self, self._frame.weight * inertia * fd.dx, count)
 
     def fields(self, mesh: fd.MeshGeometry) -> dict[str, Expr]:
         shown = super().fields(mesh)

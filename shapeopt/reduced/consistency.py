@@ -4,6 +4,7 @@ import numpy as np
 
 from shapeopt.arrays import Floats
 from shapeopt.parallel import total
+from shapeopt.problem.ranked import copy_anchors
 from shapeopt.problem.state import State
 from shapeopt.reduced.discrete import DiscreteProblem, private_copies
 from shapeopt.reduced.problem import ReducedProblem
@@ -28,6 +29,7 @@ def rebuilt_values(discrete: DiscreteProblem) -> Floats:
         if new_state.is_inexact:
             # No adjoint corrects these values.
             new_state.is_inexact, new_state.tolerance = False, _UNCORRECTED
+    copy_anchors(discrete.problem, fresh.problem)
     return fresh.solved_values()
 
 
@@ -54,8 +56,8 @@ class SlopeCheck:
     def disagrees(self) -> bool | None:
         """Whether the change is beyond what those slopes explain; None if that cannot be told."""
         reduced, states = self._reduced, self._reduced.problem.states
-        # The gradient of a few Schwarz sweeps is meant to be inexact.
-        if not all(isinstance(state, State) for state in states):
+        # The gradient of a few Schwarz sweeps is meant to be inexact, and a peak's is a stand-in's.
+        if reduced.cost.stand_ins.members or not all(isinstance(state, State) for state in states):
             return None
         (before, start, first), (after, end, second) = self._before, self._measure()
         comm = reduced.control.support.comm

@@ -56,7 +56,8 @@ def directional_derivative(
     if mode not in ("forward", "reverse"):
         raise ShapeoptError(f'`mode` is {mode!r}. Give "forward" or "reverse".')
     with stop_annotating():
-        return derivative_along(begun(build, mesh, design), direction, forward=mode == "forward")
+        reduced = begun(build, mesh, design, smooth=False)
+        return derivative_along(reduced, direction, forward=mode == "forward")
 
 
 def check_gradient(build: Build, mesh: GivenMeshes, *, design: Design | None = None) -> float:
@@ -102,10 +103,13 @@ def measure_symbol(
     return symbol
 
 
-def begun(build: Build, mesh: GivenMeshes, design: Design | None = None) -> ReducedProblem:
+def begun(
+    build: Build, mesh: GivenMeshes, design: Design | None = None, smooth: bool = True
+) -> ReducedProblem:
     """The reduced problem on a copy of the mesh, with its gradient at the start."""
     require_design(design)
     discrete = DiscreteProblem(build, private_copies(mesh))
     reduced = ReducedProblem(discrete, discrete.control(), design, BPX(), Counters())
+    reduced.cost.stand_ins.sharpness = 0 if smooth else None
     reduced.begin(reduced.space.start)
     return reduced

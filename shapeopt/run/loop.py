@@ -15,7 +15,7 @@ from shapeopt.reduced.counters import Counters
 from shapeopt.reduced.discrete import Build, DiscreteProblem, Meshes
 from shapeopt.reduced.feasibility import feasible_start, onto_bounds
 from shapeopt.reduced.obstacles import ShapeObstacles
-from shapeopt.reduced.optimality import NEAR_NOISE, optimality_of
+from shapeopt.reduced.optimality import NEAR_NOISE, Optimality, optimality_of
 from shapeopt.reduced.pressure import mean_pressure, push_on
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run import endings
@@ -40,6 +40,8 @@ from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
 from shapeopt.run.remeshing import Remeshing
 from shapeopt.run.settings import Settings
+from shapeopt.run.sharpening import sharpened
+from shapeopt.run.singular_peaks import about_singular_peaks
 from shapeopt.run.state import LoopState
 from shapeopt.run.stepping import Step
 from shapeopt.run.topology import TopologyChanges
@@ -161,6 +163,7 @@ class Loop:
         solved |= feasible and not last and optimality.norm <= optimality.noise
         if not interruption and self._change_topology(solved):
             return None
+        solved &= not self._sharpen(solved and last)
         if solved and last:
             return self._success()
         if interruption:
@@ -256,6 +259,8 @@ class Loop:
             return self._move_on(None)
         if shape and shape.quality < _WORN and self._remesh():
             return None
+        if self._sharpen(True):
+            return self._advance()
         if self.state.depth or not (self.levels.is_last or optimality.unmet):
             self._refine()
             return None
@@ -263,6 +268,12 @@ class Loop:
             return self._fail(endings.blocked(str(obstacle), self.settings.remesh or not shape))
         lagging = self.trend.constraints_lag or optimality.violation > NEARLY_FEASIBLE
         return self._fail(endings.infeasible() if lagging else endings.no_descent(str(obstacle)))
+
+    def _sharpen(self, done: bool) -> bool:
+        reduced, state = self.reduced, self.state
+        if changed := sharpened(reduced, self.optimality, state, self.trend, self.history, done):
+            self.optimality: Optimality = optimality_of(reduced)
+        return changed
 
     @property
     def _only_constraints_left(self) -> bool:
@@ -401,11 +412,13 @@ class Loop:
             self.notices.append(about_new_cells())
 
     def _set_accuracy(self, scale: float) -> None:
+        self.reduced.cost.stand_ins.sharpness = self.state.sharpness
         self.levels.set_solver_accuracy(self.reduced)
         self._follow_gradient(scale)
 
     def _record(self, event: str = "") -> None:
         state, reduced, trend = self.state, self.reduced, self.trend
+        self.notices += about_singular_peaks(reduced, state)
         self.optimality = optimality = optimality_of(reduced)
         self.history.append(record_of(reduced, optimality, state, event))
         if reduced.shape and not state.first_pressure:

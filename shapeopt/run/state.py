@@ -22,6 +22,9 @@ class LoopState:
         trials: For each such change that failed: the iteration to wait for, its radius and centre.
         told_of_trials: Whether the user has heard that one could not be made.
         zones_are_cut: Whether the keep-out zones have been taken out of the mesh.
+        sharpness: How often the stand-ins for peaks and eigenvalues have been sharpened.
+        jumps: What making them true at each design has added to the Lagrangian.
+        corners: Those where a peak has been tested for a singularity.
     """
 
     iteration: int = 0
@@ -46,3 +49,6 @@ class LoopState:
     trials: list[list[float]] = field(default_factory=list)
     told_of_trials: bool = False
     zones_are_cut: bool = False
+    sharpness: int = 0
+    jumps: float = 0.0
+    corners: list[list[float]] = field(default_factory=list)
