@@ -54,6 +54,7 @@ nav:
   - Describing a problem:
       - meshes.md
       - cad.md
+      - periodic.md
       - states.md
       - costs.md
       - eigenvalues.md

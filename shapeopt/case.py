@@ -97,17 +97,19 @@ class Case(argparse.ArgumentParser):
             last = folder
         return last if self.options.resume or self.options.overwrite else folder
 
-    def mesh(self, recipe: str, size: float, **numbers: float) -> MeshGeometry:
+    def mesh(
+        self, recipe: str, size: float, *, periodic: bool = False, **numbers: float
+    ) -> MeshGeometry:
         """The mesh in `--mesh`, or else the recipe's at `size`, `--size` or the `--quick` size.
 
         Either may be a CAD part, which is meshed at that size.
         """
         given = self.options.mesh
         if given is None:
-            return generate_mesh(recipe, size=self.size(size), **numbers)
+            return generate_mesh(recipe, size=self.size(size), periodic=periodic, **numbers)
         if from_root(MPI.COMM_WORLD, lambda: cad_format(existing_file(given))):
-            return generate_mesh(given, size=self.size(size))
-        return read_mesh(given)
+            return generate_mesh(given, size=self.size(size), periodic=periodic)
+        return read_mesh(given, periodic=periodic)
 
     def size(self, default: float) -> float:
         """The cell size: `--size`, or else the default, enlarged by `--quick`."""

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from shapeopt.arrays import Bools, Floats, Ints
 from shapeopt.design.shape import Shape
 from shapeopt.geometry.index_rows import components
+from shapeopt.geometry.periodicity import with_neighbours
 from shapeopt.geometry.planes import Planes
 from shapeopt.geometry.surface import Surface, oriented
 from shapeopt.geometry.vectors import unit
@@ -50,7 +51,7 @@ class Widths:
         self._shape, self.least, self.name, self.gaps = shape, least, name, gaps
         roles, skeleton = shape.roles, shape.roles.skeleton
         # A fixed interface is within the material, and bounds no wall.
-        bounding = (skeleton.exterior | (roles.free & (not gaps))) & ~roles.sliding
+        bounding = (skeleton.exterior | (roles.free & (not gaps))) & ~roles.sliding & ~roles.seam
         self._facets, inner = skeleton.facets[bounding], ~skeleton.exterior[bounding]
         if inner.any():
             self._facets[inner] = oriented(self._facets[inner])
@@ -65,6 +66,7 @@ class Widths:
         self._mirrors = _mirrors(
             skeleton.points, skeleton.facets[roles.sliding & skeleton.exterior]
         )
+        self._periods = [side.match[:, -1] for side in skeleton.matched if roles.seam.any()]
         self._movable = np.zeros(len(skeleton.points), bool)
         self._movable[shape.vertices] = shape.freedom.any(axis=(1, 2))
 
@@ -102,10 +104,13 @@ class Widths:
         )
 
     def _with_images(self, reach: float) -> tuple[Surface, Ints, Floats]:
-        """The facets and their mirror images; each point's vertex, and its reflection."""
-        points, facets = self._shape.skeleton_points(), self._facets
-        vertices, identity = np.arange(len(points)), np.eye(points.shape[1])
-        turns, tolerance = np.tile(identity, (len(points), 1, 1)), 0.01 * self._shape.sizes.min()
+        """The facets and their images; each point's vertex, and its reflection."""
+        points = self._shape.skeleton_points()
+        identity, tolerance = np.eye(points.shape[1]), 0.01 * self._shape.sizes.min()
+        points, facets, vertices = with_neighbours(
+            points, self._facets, self._periods, reach, tolerance
+        )
+        turns = np.tile(identity, (len(points), 1, 1))
         for origin, normal in self._mirrors:
             heights = (points - origin) @ normal
             near = facets[np.abs(heights[facets]).min(axis=1) < reach]
@@ -117,7 +122,7 @@ class Widths:
             facets = np.vstack([facets, numbers[images].reshape(near.shape)[:, ::-1]])
             points = np.vstack([points, points[used] - 2 * heights[used, None] * normal])
             turns = np.vstack([turns, turns[used] @ (identity - 2 * np.outer(normal, normal))])
-            vertices = np.append(vertices, vertices[used])
+            vertices = np.concatenate([vertices, vertices[used]])
         return Surface(points, facets), vertices, turns
 
 

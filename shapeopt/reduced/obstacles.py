@@ -81,7 +81,7 @@ class ShapeObstacles(Obstacles):
     ) -> None:
         self._shape, self._contacts, self._jacobian = shape, contacts, jacobian
         self._counters = counters
-        self._points = shape.variable.dat.data_ro_with_halos.copy()
+        self._points = shape.mesh.coordinates.dat.data_ro_with_halos.copy()
         self._cells, self._facets = HeldCells(shape), HeldFacets(shape, shape.skeleton_points())
         self._kinds, self._ratios = np.zeros(0, int), np.zeros(0)
         self.gradients = sp.csr_array((0, jacobian.shape[1]))

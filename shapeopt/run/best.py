@@ -47,7 +47,9 @@ class BestDesign:
 
 def current(reduced: ReducedProblem) -> BestDesign:
     point, shape = reduced.point, reduced.shape
-    return BestDesign(point.cost, point.x, shape.variable.dat.data_ro.copy() if shape else None)
+    return BestDesign(
+        point.cost, point.x, shape.mesh.coordinates.dat.data_ro.copy() if shape else None
+    )
 
 
 def best_of(

@@ -120,6 +120,6 @@ class Levels:
 
 def _cells_to_refine(reduced: ReducedProblem, multipliers: Floats) -> Bools:
     """The owned cells that cause most of the error in the Lagrangian."""
-    mesh, weights = reduced.discrete.mesh, lagrangian_weights(reduced, multipliers)
+    mesh, weights = reduced.discrete.solved_mesh, lagrangian_weights(reduced, multipliers)
     indicators = error_indicators(reduced.problem, weights, mesh)
     return mark(indicators, _MARKED_SHARE, mesh.comm)

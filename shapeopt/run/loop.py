@@ -35,6 +35,7 @@ from shapeopt.run.notices import (
     about_hidden_terms,
     about_limits,
     about_new_cells,
+    about_seam,
 )
 from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
@@ -47,6 +48,7 @@ from shapeopt.run.stepping import Step
 from shapeopt.run.topology import TopologyChanges
 from shapeopt.run.trend import Trend
 from shapeopt.run.trials import Trials, require_changeable
+from shapeopt.status import notice
 
 # From this iteration limit on, a run that reaches it uses its last step to be feasible.
 _LONG_RUN = 10
@@ -79,6 +81,7 @@ class Loop:
         self.notices = about_frozen_fields(first.problem) + about_limits(
             self.reduced, settings.change_topology
         )
+        self.notices += self.reduced.shape.roles.notices if self.reduced.shape else []
         if settings.change_topology:
             require_changeable(self.reduced, settings)
             self.notices += about_hidden_terms(first.problem)
@@ -132,6 +135,8 @@ class Loop:
 
     def _finish(self, ending: Ending) -> None:
         """Leave the states solved at the last point: fully, unless a signal asks for haste."""
+        for text in about_seam(self.reduced, self.contacts):
+            notice(text)
         if self.reduced.cost.is_inexact and not ending.reason.startswith(endings.INTERRUPTED):
             self.history[-1] = solved_fully(self.reduced, self.history[-1])
         else:

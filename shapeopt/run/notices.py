@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shapeopt.design.contacts import Contact
 from shapeopt.errors import place_in_words
 from shapeopt.parallel import collective_errors, largest
 from shapeopt.problem.functionals import leaves
@@ -36,7 +37,7 @@ def about_limits(reduced: ReducedProblem, change_topology: bool) -> list[str]:
                 f"Fixed boundaries are only {spans.lengths[row]:.3g} apart near {place}, so "
                 f"{widths.name!r} cannot hold there."
             )
-    points, cell = shape.variable.dat.data_ro, float(shape.free_sizes.mean())
+    points, cell = shape.mesh.coordinates.dat.data_ro, float(shape.free_sizes.mean())
     for zone in reduced.constraints.zones if not change_topology else []:
         if isinstance(zone, Outside) and zone.trespass(first.points, first)[0].max() < 0:
             with collective_errors(reduced.comm):
@@ -64,6 +65,16 @@ def about_changed_bounds(old: ConstraintSet, new: ConstraintSet) -> list[str]:
         "the mesh. To keep them, compute them outside `build`."
         for row, before, after in zip(new.declared, old.bounds, new.bounds, strict=True)
         if not np.allclose(before, after, rtol=1e-9, atol=0)
+    ]
+
+
+def about_seam(reduced: ReducedProblem, contacts: list[Contact]) -> list[str]:
+    shape = reduced.shape
+    if not (shape and any(shape.roles.is_at_seam(np.array(c.position), c.width) for c in contacts)):
+        return []
+    return [
+        "The shape is held at a side of the periodic cell, which it cannot cross. Unless it is to "
+        "meet its neighbour there, start it nearer the middle of the cell."
     ]
 
 

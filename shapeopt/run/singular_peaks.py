@@ -38,7 +38,7 @@ def about_singular_peaks(reduced: ReducedProblem, state: LoopState) -> list[str]
     if not (problem.states and reduced.cost.is_current and cheap):
         return []
     for index, peak in enumerate(ranked_in([problem.cost, *problem.bounded])):
-        if not isinstance(peak, Peak) or peak.mesh is not reduced.discrete.mesh:
+        if not isinstance(peak, Peak) or peak.mesh is not reduced.discrete.solved_mesh:
             continue
         if len(state.corners) >= _MOST_CORNERS or not (found := _corner_at(peak, reduced)):
             continue
@@ -67,7 +67,9 @@ def _corner_at(peak: Peak, reduced: ReducedProblem) -> tuple[list[float], float]
     """The first fixed corner in a cell that has the peak, and the length of an edge there."""
     skeleton = reduced.discrete.skeleton
     topology = skeleton.topology
-    numbers = topology.global_numbers[topology.cyclic_cells[peak.cells()]].ravel()
+    twins = reduced.discrete.twins
+    cells = twins.on_plain_cells(peak.cells()) if twins else peak.cells()
+    numbers = topology.global_numbers[topology.cyclic_cells[cells]].ravel()
     near = np.isin(skeleton.numbers, np.concatenate(topology.comm.allgather(numbers)))
     if reduced.shape:
         near &= skeleton.vertices_of(reduced.shape.roles.fixed)
@@ -107,7 +109,7 @@ def _under_refinement(reduced: ReducedProblem, index: int, corner: Floats) -> li
 
 def _cells_near(discrete: DiscreteProblem, corner: Floats) -> Bools:
     """The owned cells that are within about twice their own size of it."""
-    mesh = discrete.mesh
+    mesh = discrete.solved_mesh
     cells = Topology(mesh).cyclic_cells[: mesh.cell_set.size]
     points = mesh.coordinates.dat.data_ro_with_halos[cells]
     sizes = np.linalg.norm(points - np.roll(points, 1, axis=1), axis=-1).max(axis=1)

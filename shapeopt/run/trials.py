@@ -11,6 +11,7 @@ from shapeopt.errors import ChildKilled, ShapeoptError, place_in_words
 from shapeopt.geometry.balls import Balls
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.geometry.quality import signed_quality
+from shapeopt.mesh.tags import names_of
 from shapeopt.meshing.regions import Regions
 from shapeopt.optimizers.method import Memory
 from shapeopt.optimizers.objective import NoProgress, Point, Rejected
@@ -182,6 +183,8 @@ def require_changeable(reduced: ReducedProblem, settings: Settings) -> None:
         fault, remedy = "this problem has a control in place of a shape", "Leave it out"
     elif reduced.has_parameters:
         fault, remedy = "a parametric design has one topology", "Leave out `design`"
+    elif names_of(shape.mesh).matches:
+        fault, remedy = "it would unmatch the periodic sides", "Start with the holes that you want"
     elif not settings.remesh:
         fault, remedy = "it makes new meshes", "Leave out remesh=False"
     elif not shape.mesh.ufl_cell().is_simplex:

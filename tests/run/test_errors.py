@@ -103,8 +103,8 @@ def test_bad_mesh():
         so.read_mesh("absent.msh")
     with pytest.raises(so.ShapeoptError, match="read_mesh"):
         optimize(bernoulli, "annulus.msh")
-    with pytest.raises(so.ShapeoptError, match="periodic"):
-        optimize(bernoulli, PeriodicUnitSquareMesh(4, 4))
+    with pytest.raises(so.ShapeoptError, match="periodic interval"):
+        optimize(bernoulli, PeriodicUnitIntervalMesh(4))
 
 
 def test_curved_boundary_cannot_slide():
