@@ -20,6 +20,9 @@ _MOST_NUMBERS, _LEAST_DENSE = 2e6, 40
 _SMOOTH, _ROUGH, _LOCAL = (0.03, 16), (0.1, 3), (1e-13, 40)
 # A design vector that is shorter than this gets more products, up to this many times as many.
 _LONG, _MOST_EFFORT = 25_000, 10
+# Rows contradict each other if the iteration leaves this share of its step beyond the limits. They
+# are then asked for the second share of what the rest of the step gains.
+_CONTRADICTED, _MODESTY = 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -117,29 +120,11 @@ class Projector:
             local, multipliers = self._locally(step, ours, _LOCAL)
             if objective.reach(local) < objective.grain:
                 return Projected(local, multipliers, np.zeros(len(pointwise) - own), exact=False)
-        guess, few = (
-            self._first_guess(rows, pointwise) if step.any() else None,
-            rows.only(~pointwise),
-        )
-
-        def meet(step: Floats) -> Floats:
-            met = self._dual.project(step, few)
-            assert met is not None
-            return met
-
-        accuracy, products = _ROUGH if rough else _SMOOTH
-        effort = accuracy, round(products * np.clip(_LONG / len(step), 1, _MOST_EFFORT))
-        multipliers, others = np.zeros(len(pointwise)), Others(meet, self._dual.along)
-        step, multipliers[pointwise] = project_iteratively(
-            objective,
-            rows.only(pointwise),
-            self._metric,
-            step,
-            effort,
-            guess,
-            others,
-        )
-        multipliers[~pointwise] = self._dual.multipliers
+        wanted, guess = step, self._first_guess(rows, pointwise) if step.any() else None
+        step, multipliers = self._smoothly(wanted, rows, guess, rough)
+        if (modest := self._within_reach(step, rows, pointwise)) is not None:
+            rows, ours = modest, Rows(ours.jacobian, *(part[:own] for part in modest[1:]))
+            step, multipliers = self._smoothly(wanted, rows, guess, rough)
         if guess is not None:
             self._guess = multipliers[pointwise]
 
@@ -150,6 +135,38 @@ class Projector:
         lower, upper = (np.where(pushes != 0, held, bound) for bound in (ours.lower, ours.upper))
         step = self._locally(step, ours._replace(lower=lower, upper=upper), _LOCAL)[0]
         return Projected(step, pushes, forces, exact=False)
+
+    def _smoothly(
+        self, step: Floats, rows: Rows, guess: Floats | None, rough: bool
+    ) -> tuple[Floats, Floats]:
+        assert self._iterated is not None
+        pointwise, few = self._iterated, rows.only(~self._iterated)
+
+        def meet(step: Floats) -> Floats:
+            met = self._dual.project(step, few)
+            assert met is not None
+            return met
+
+        accuracy, products = _ROUGH if rough else _SMOOTH
+        effort = accuracy, round(products * np.clip(_LONG / len(step), 1, _MOST_EFFORT))
+        multipliers, others = np.zeros(len(pointwise)), Others(meet, self._dual.along)
+        step, multipliers[pointwise] = project_iteratively(
+            self._objective, rows.only(pointwise), self._metric, step, effort, guess, others
+        )
+        multipliers[~pointwise] = self._dual.multipliers
+        return step, multipliers
+
+    def _within_reach(self, step: Floats, rows: Rows, pointwise: Bools) -> Rows | None:
+        """Rows that ask less, if `step` mends the broken ones only by breaking pointwise ones."""
+        asked = np.clip(0, rows.lower, rows.upper) * (~pointwise & (rows.compliance == 0))
+        if not asked.any():
+            return None
+        kept = self._locally(step, rows.only(pointwise), _SMOOTH)[0]
+        if np.abs(kept - step).max() < _CONTRADICTED * np.abs(step).max():
+            return None
+        gained = self._objective.total(rows.jacobian @ kept) / np.where(asked != 0, asked, 1)
+        waived = asked * (1 - np.clip(_MODESTY * gained, 0, 1))
+        return rows._replace(lower=rows.lower - waived, upper=rows.upper - waived)
 
     def _locally(
         self, step: Floats, rows: Rows, effort: tuple[float, int]

@@ -30,6 +30,8 @@ from shapeopt.run.settings import Settings
 _SHRINKING, _MOST_STEPS = 0.4, 6
 # Multipliers hold for a move of this share of the free boundary's length: a quarter of a radius.
 _TRADE = 0.04
+# Of a constraint's value.
+_FAR = 0.25
 
 
 class Terms(NamedTuple):
@@ -117,6 +119,8 @@ class Trials:
         point = new.evaluate(feasible_start(new, new.space.start, None))
         if not (rise := self._rise(point)) < max(terms.tolerance, terms.hope):
             return None
+        if not terms.tolerance and self._deepens_violation(point):
+            return None
         new.accept(point)
         new.set_limits(point)
         if rise >= terms.tolerance and not self._recovers(new, terms.tolerance):
@@ -131,6 +135,13 @@ class Trials:
         old, count = self._reduced, len(self._reduced.constraints.declared)
         terms = self._multipliers[:count] * (point.values[:count] - old.point.values[:count])
         return old.comm.bcast(point.cost - old.point.cost + np.maximum(terms, -self._credit).sum())
+
+    def _deepens_violation(self, point: Point) -> bool:
+        """Whether a constraint that is far from met gets worse. Its multiplier means little."""
+        old, count = self._reduced, len(self._reduced.constraints.declared)
+        before, excess = old.point.values[:count], old.limits.excess(old.point.values)[:count]
+        far = old.limits.hard[:count] & (np.abs(excess) > _FAR * np.abs(before))
+        return old.comm.bcast(bool((far & (excess * (point.values[:count] - before) > 0)).any()))
 
     @cached_property
     def _credit(self) -> Floats:

@@ -11,6 +11,7 @@ from pyop2 import compilation
 
 import shapeopt as so
 from shapeopt.internals import compiler, conditions, forms, meshes, solvers, sparsity, tapes
+from shapeopt.internals.markers import allow_markers
 from shapeopt.internals.taped_matrices import fresh_matrices
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.quick]
@@ -222,3 +223,10 @@ def test_a_constant_matrix_is_assembled_again_for_each_recording(V, tape):
         with pytest.raises(so.ShapeoptError, match="assembled matrix"):
             solve(assemble(a), u, assemble(L))
     assert u.dat.data_ro == pytest.approx(0.5)
+
+
+def test_allowed_marker_may_be_named_without_any_facet():
+    mesh = UnitSquareMesh(2, 2)
+    allow_markers(mesh, [9])
+    assert assemble(1 * ds((1, 9), domain=mesh)) == pytest.approx(1)
+    assert not len(DirichletBC(FunctionSpace(mesh, "CG", 1), 0, 9).nodes)

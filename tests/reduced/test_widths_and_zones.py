@@ -9,9 +9,15 @@ from run.test_topology import ball, below, changed, ring, round_mesh, run, shell
 from support import boundary_points, optimize, radii, recipe
 
 import shapeopt as so
+from shapeopt.geometry.corners import Push
+from shapeopt.geometry.index_rows import distinct_rows
+from shapeopt.mesh.convert import gather
 from shapeopt.mesh.files import boundary_surface
 from shapeopt.meshing.gmsh_session import gmsh_session
+from shapeopt.meshing.repair import repaired
+from shapeopt.meshing.walls import find_walls
 from shapeopt.optimizers import projection
+from shapeopt.run.analysis import begun
 
 
 def ray_lengths(mesh, side):
@@ -197,6 +203,50 @@ def test_many_limits_give_the_optimum_of_the_dense_dual(method, monkeypatch):
     assert np.abs(boundary_points(sparse.mesh, "on_boundary")[:, 1]).max() == pytest.approx(
         0.6, abs=1e-8
     )
+
+
+def test_many_limits_that_contradict_a_constraint_end_the_run_soon(monkeypatch):
+    def build(mesh):
+        bar = so.models.Poisson(mesh, 1, dirichlet={"on_boundary": 0})
+        limits = [so.Constraint(bar.solution * dx, lower=0.2), so.InsideBox((0, 0), (1, 1))]
+        return so.Problem(bar, so.volume(mesh), "on_boundary", constraints=limits)
+
+    for name in ("_MOST_DENSE", "_LEAST_DENSE"):
+        monkeypatch.setattr(projection, name, 5)
+    result = optimize(build, UnitSquareMesh(16, 16), change_topology=True)
+    assert "below its bound of 0.2" in result.reason and result.state_solves <= 40
+    assert min(record.cost for record in result.history) > 0.9
+
+
+@pytest.mark.two_ranks
+def test_gradients_of_widths_and_zones_are_of_second_order():
+    zone = so.Outside(lambda points: np.linalg.norm(points - (1, 1), axis=1) - 0.5)
+    build = below(ball, [3, 4], sliding=[1, 2], constraints=[so.MinThickness(0.25), zone])
+    reduced = begun(build, RectangleMesh(20, 3, 2, 0.3))
+    point, (widths,) = reduced.point, reduced.obstacles.required
+    x, y = reduced.shape.start.T
+    direction = np.column_stack([np.sin(pi * x), (y + 0.2) * np.cos(pi * x)]).ravel()
+    slopes = [reduced.total(rows @ direction) for rows in (widths.gradients(), point.jacobian)]
+    remainders = []
+    for length in (4e-3, 2e-3, 1e-3):
+        values = reduced.geometric_values(length * direction)
+        changes = widths.ratios_now()[: len(widths.ratios)] - widths.ratios, values - point.values
+        remainders.append(
+            [np.abs(c - length * s).max() for c, s in zip(changes, slopes, strict=True)]
+        )
+    assert np.log2(np.divide(remainders[:-1], remainders[1:])) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.quick
+def test_repair_rounds_corners_only_down_to_the_least_thickness():
+    data = gather(annulus(0.5, 1, 6))
+    rims = distinct_rows(np.sort(data.cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)))[0]
+    outer = rims[(np.linalg.norm(data.points[rims], axis=2) > 0.9).all(axis=1)]
+    walls, sizes = find_walls(data, outer, outer[:0])[0], np.full(len(data.points), 0.4)
+    inward = Push(-10 * data.points, np.zeros(len(sizes), bool))
+    for wall, left in ((0, 0.2), (0.4, 0.4)):
+        points = repaired(walls, sizes, inward._replace(wall=wall)).points[outer]
+        assert np.linalg.norm(points, axis=2) - 0.5 == pytest.approx(left, abs=0.02)
 
 
 @pytest.mark.quick

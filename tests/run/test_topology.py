@@ -151,6 +151,31 @@ def test_solid_block_becomes_a_truss():
     assert named == pytest.approx(so.perimeter(result.mesh).value())
 
 
+def test_small_hole_is_not_traded_for_larger_ones_than_it_can_make_up_for():
+    def build(mesh):
+        sheet = so.models.Poisson(mesh, dirichlet={"outer": SpatialCoordinate(mesh)[0]})
+        peak = so.Integral(inner(grad(sheet.solution), grad(sheet.solution)) ** 4 * dx) ** (1 / 8)
+        return so.Problem(sheet, peak, "core", constraints=[so.Keep(so.volume(mesh))])
+
+    mesh = recipe("annulus", 0.06)
+    result, volume = run(build, mesh, rtol=1e-2), so.volume(mesh).value()
+    assert min(record.constraints["volume"] for record in result.history) > 0.97 * volume
+
+
+@pytest.mark.two_ranks
+def test_eigenvalue_places_holes():
+    def build(mesh):
+        V = FunctionSpace(mesh, "CG", 1)
+        u, v = TrialFunction(V), TestFunction(V)
+        cooling = so.Eigenproblem(inner(grad(u), grad(v)) * dx, u * v * dx, DirichletBC(V, 0, 1))
+        limits = [so.Constraint(so.volume(mesh), lower=2.9), so.Inside(round_mesh(2))]
+        return so.Problem(cooling, -cooling.values[0], 1, constraints=limits)
+
+    # The disc has 5.8, and any simply connected shape that fills this much of it has below 8.
+    result = optimize(build, round_mesh(2), change_topology=True, max_iterations=8)
+    assert "opened" in events(result) and -result.cost > 12
+
+
 def hanging(load, body_force=0):
     """The cost wants a gap in the middle of a bar, whatever that does to the state."""
 
