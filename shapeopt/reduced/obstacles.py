@@ -220,7 +220,9 @@ class ShapeObstacles(Obstacles):
     def pinches(self, forces: Floats) -> list[Pinch]:
         """The walls, gaps and holes that the shape presses on, and would be rid of."""
         shape, near, found = self._shape, self._near, []
-        cell, loads = float(np.median(shape.free_sizes)), np.abs(forces)
+        cell = float(np.median(shape.free_sizes))
+        # A step that failed may have added rows since.
+        loads = np.pad(np.abs(forces), (0, len(self._kinds) - len(forces)))
         for hole, load in zip(self.cavities.members, loads[self._kinds == _HOLE], strict=True):
             if load:
                 found.append(Pinch(hole.centre[None], np.array([hole.width + cell]), load))

@@ -11,6 +11,7 @@ from support import boundary_points, optimize, radii, recipe
 
 import shapeopt as so
 from cases.split_flow import split_flow
+from cases.stress_hole import stress_hole
 from cases.truss import truss
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.convert import distribute, gather
@@ -152,14 +153,8 @@ def test_solid_block_becomes_a_truss():
 
 
 def test_small_hole_is_not_traded_for_larger_ones_than_it_can_make_up_for():
-    def build(mesh):
-        sheet = so.models.Poisson(mesh, dirichlet={"outer": SpatialCoordinate(mesh)[0]})
-        peak = so.Integral(inner(grad(sheet.solution), grad(sheet.solution)) ** 4 * dx) ** (1 / 8)
-        return so.Problem(sheet, peak, "core", constraints=[so.Keep(so.volume(mesh))])
-
-    mesh = recipe("annulus", 0.06)
-    result, volume = run(build, mesh, rtol=1e-2), so.volume(mesh).value()
-    assert min(record.constraints["volume"] for record in result.history) > 0.97 * volume
+    result = optimize(stress_hole, recipe("sheet", 0.125), change_topology=True, max_iterations=12)
+    assert np.ptp([record.constraints["area"] for record in result.history]) < 0.3
 
 
 @pytest.mark.two_ranks
