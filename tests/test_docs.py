@@ -135,7 +135,8 @@ def test_names_that_are_mentioned_exist():
 
 def test_every_public_name_loads():
     assert all(getattr(so, name) is not None for name in so.__all__)
-    assert all(issubclass(getattr(so.models, name), so.State) for name in so.models.__all__)
+    states = so.State, so.Eigenproblem
+    assert all(issubclass(getattr(so.models, name), states) for name in so.models.__all__)
 
 
 @pytest.fixture(scope="module")

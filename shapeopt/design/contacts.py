@@ -111,10 +111,10 @@ class Contacts:
         """Which free vertices belong to the chosen contacts."""
         return np.isin(self._shape.vertices, self._ends(found)[chosen])
 
-    def thin_spans(self, found: Clearances) -> tuple[Bools, Ints]:
-        """Which are under a cell across and clear of fixed boundaries, and their stretches."""
+    def thin_spans(self, found: Clearances, cells: float = 1) -> tuple[Bools, Ints]:
+        """Which are under so many cells across and clear of fixed boundaries, and their stretches."""
         ends = self._ends(found)
-        thin = found.distances < self._shape.sizes[ends].min(axis=1)
+        thin = found.distances < cells * self._shape.sizes[ends].min(axis=1)
         thin &= ~self._fixed[ends].any(axis=1)
         kinds = self._is_gap[found.probes]
         walls, gaps = (self._stretches(found, thin & (kinds == kind)) for kind in (False, True))

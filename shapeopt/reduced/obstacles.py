@@ -33,6 +33,8 @@ _MET, _TOLERANCE = 0.99, 1e-5
 _PUSH = 0.7
 # A penalty is exact if it exceeds the multipliers.
 _SETBACK = 2.0
+# In cell sizes.
+_NARROW = 1.5
 
 
 class Pinch(NamedTuple):
@@ -243,6 +245,16 @@ class ShapeObstacles(Obstacles):
                         Pinch(spans.middles[rows], spans.lengths[rows], ours[rows].sum(), True)
                     )
         return found
+
+    def narrows(self) -> list[Pinch]:
+        """The walls and gaps that are nearly as thin as may be. Their `force` only ranks them."""
+        near, middles = self._near, self._contacts.middles(self._near)
+        thin, labels = self._contacts.thin_spans(near, _NARROW)
+        stretches = [thin & (labels == label) for label in np.unique(labels[thin])]
+        return [
+            Pinch(middles[rows], near.distances[rows], -near.distances[rows].min())
+            for rows in stretches
+        ]
 
     def contacts(self, forces: Floats) -> list[Contact]:
         """The places where the shape presses on a wall, a gap or a hole."""

@@ -50,9 +50,13 @@ class TopologyChanges:
         assert isinstance(holds, ShapeObstacles)
         pinches = holds.pinches(self._optimality.forces)
         untried = [pinch for pinch in pinches if self._are_tried(pinch.middles).mean() <= 0.5]
-        # Only the cells' size keeps these, so they go unless that costs more than a mesh can tell.
         last = last_chance and state.retried_at < state.iteration
         state.retried_at = state.iteration if last else state.retried_at
+        # The gradient on a neck vanishes with its area, so a run can end before that is held.
+        terms = Terms(0.0, np.inf)
+        if last and (changed := self._best_of(self._cuts(holds.narrows(), terms), terms, most)):
+            return changed
+        # Only the cells' size keeps these, so they go unless that costs more than a mesh can tell.
         thin = [pinch for pinch in (pinches if last else untried) if not pinch.is_required]
         terms = Terms(resolution, np.inf if last else _HOPE * resolution, only_new=not last)
         if changed := self._best_of(self._cuts(thin, terms), terms, most):

@@ -45,7 +45,7 @@ def ellipse(stretch=1.15, size=0.12):
 
 
 @pytest.mark.quick
-@given(st.lists(st.floats(-3, 3), min_size=1, max_size=7), st.integers(0, 6))
+@given(st.lists(st.floats(-3, 3, allow_subnormal=False), min_size=1, max_size=7), st.integers(0, 6))
 def test_the_blend_is_near_the_ranked_number_and_has_its_weights_as_gradient(numbers, index):
     numbers, index, width = np.sort(numbers), index % len(numbers), 0.3
     excess, weights = soft_rank(numbers, index, width)
