@@ -21,7 +21,8 @@ from shapeopt.geometry.index_rows import components
 from shapeopt.geometry.mesh_data import MeshData
 from shapeopt.mesh.convert import distribute, gather
 from shapeopt.mesh.refinement import split_cells
-from shapeopt.meshing.level_sets import Labelled, split_along
+from shapeopt.meshing.labelled import Labelled
+from shapeopt.meshing.level_sets import split_along
 
 CELLS, PRICE = 32, 100
 

@@ -77,6 +77,9 @@ class Widths:
         reach = self.least + np.maximum(share * self.least, cells * sizes)
         surface, vertices, turns = self._with_images(float(reach.max()))
         normals = steady_normals(surface, self.least)
+        # Those that cannot move cannot wrinkle.
+        rigid = ~self._movable[vertices[surface.facets]].any(axis=1)
+        normals[rigid] = surface.facet_normals[rigid]
         normals = np.vstack([unit(surface.incidence @ normals)[self._vertices], normals])
         directions = self._sides[:, None] * normals[self._probes]
         found = widths_along(surface, Rays(self._starts, directions, reach, sizes))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shapeopt.arrays import Floats
-from shapeopt.optimizers.objective import Metric, Objective, Point, Rejected
+from shapeopt.optimizers.objective import Objective, Point, Rejected
 from shapeopt.optimizers.projection import Projector
 
 _MOST_STEPS = 25
@@ -74,12 +74,7 @@ def step_to_feasibility(objective: Objective, point: Point, most: int) -> Point 
     """A few Newton steps on the constraints alone. None if not even one helps."""
     reached = None
     for _ in range(most):
-        start = reached or point
-        closer = _newton_step(objective, start, objective.precondition)
-        if closer is None and objective.obstacles.violation() > 1:
-            # A smooth step cannot mend one vertex and leave its neighbours, which may be held.
-            closer = _newton_step(objective, start, lambda duals: duals / objective.masses)
-        if closer is None:
+        if (closer := _newton_step(objective, reached or point)) is None:
             break
         reached = closer
         if violation_of(objective, reached) <= 1:
@@ -93,7 +88,7 @@ def violation_of(objective: Objective, point: Point, is_trial: bool = False) -> 
     return max(rows, objective.obstacles.violation(is_trial))
 
 
-def _newton_step(objective: Objective, point: Point, metric: Metric) -> Point | None:
+def _newton_step(objective: Objective, point: Point) -> Point | None:
     """The shortest step onto the linearised constraints, or as much of it as brings them closer."""
     limits, values = objective.limits, point.values
     moving = limits.hard
@@ -103,7 +98,7 @@ def _newton_step(objective: Objective, point: Point, metric: Metric) -> Point | 
         pointwise = np.arange(len(values)) >= len(values) - objective.pointwise_rows
         moving = moving & (pointwise | (gaps > limits.tolerance))
     lower, upper = (np.where(moving, bound, values) for bound in (limits.lower, limits.upper))
-    projector = Projector(objective, point, metric)
+    projector = Projector(objective, point, objective.precondition)
     violation = violation_of(objective, point)
     share = 1.0
     while share >= _LEAST_SHARE:
