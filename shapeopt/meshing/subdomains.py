@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
 from shapeopt.arrays import Floats, Ints
 from shapeopt.environment import needed_for
 from shapeopt.formats.gmsh_elements import type_number
 from shapeopt.geometry.index_rows import components
+from shapeopt.geometry.quality import signed_quality
 from shapeopt.geometry.surface import neighbours
 from shapeopt.geometry.trees import search_tree
 from shapeopt.geometry.vectors import dot, norm
@@ -23,12 +25,13 @@ _OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.OptimizeThreshold": 0.4,
     "Mesh.Renumber": 0,
-    "Mesh.Smoothing": 3,
 }
 # Gmsh's edges come out longer than it is asked for, in 3D by a third or so.
 _FIRST_FACTOR = {2: 1.0, 3: 0.75}
 _LENGTH_TOLERANCE = 0.015
-_ATTEMPTS = 3
+_ATTEMPTS, _SWEEPS = 3, 4
+# Smoothing may take a triangle's quality down to this.
+_FINE = 0.9
 
 
 def fill_subdomain(
@@ -44,10 +47,10 @@ def fill_subdomain(
     The subdomain is on the positive side of `enclosure`. The sizes are given at old cells' corners.
     """
     dimension = points.shape[1]
-    factor = _FIRST_FACTOR[dimension]
+    factor, options = _FIRST_FACTOR[dimension], _OPTIONS | {"Mesh.Smoothing": 3 * (dimension == 3)}
     attempts = []
     for _ in range(tries):
-        with gmsh_session(_OPTIONS, source="the remeshed boundary, which may cross itself"):
+        with gmsh_session(options, source="the remeshed boundary, which may cross itself"):
             new, cells, excess = _fill(points, enclosure, inner, old_corners, old_sizes, factor)
         attempts.append((abs(excess - 1), new, cells))
         # In thin parts the boundary sets the lengths, whatever is asked for.
@@ -55,7 +58,34 @@ def fill_subdomain(
         if abs(excess - 1) < _LENGTH_TOLERANCE or futile:
             break
         factor /= np.clip(excess, 0.87, 1.15)
-    return min(attempts, key=lambda attempt: attempt[0])[1:]
+    _, new, cells = min(attempts, key=lambda attempt: attempt[0])
+    return (_smoothed(points, new, cells) if dimension == 2 else new), cells
+
+
+def _smoothed(given: Floats, new: Floats, cells: Ints) -> Floats:
+    """Each new point amid its neighbours, unless that makes its worst triangle worse.
+
+    Gmsh's own smoothing takes twice as long as making the mesh.
+    """
+    points, edges = np.concatenate([given, new]), edges_of(cells)
+    links = sp.csr_array((np.ones(len(edges)), tuple(edges.T)), (len(points),) * 2)
+    links, signs = links + links.T, np.sign(signed_quality(points, cells))
+
+    def worst(points: Floats) -> Floats:
+        result = np.full(len(points), np.inf)
+        np.minimum.at(result, cells.ravel(), (signs * signed_quality(points, cells)).repeat(3))
+        return result
+
+    for _ in range(_SWEEPS):
+        middles = links @ points / np.maximum(links.sum(axis=1), 1)[:, None]
+        moving, before = np.arange(len(points)) >= len(given), worst(points)
+        while True:
+            moved = np.where(moving[:, None], middles, points)
+            if not (worse := moving & (worst(moved) < np.minimum(before, _FINE))).any():
+                break
+            moving &= ~worse
+        points = moved
+    return points[len(given) :]
 
 
 def _fill(
