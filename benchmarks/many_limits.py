@@ -2,6 +2,7 @@
 
 A heated slab would be warmer if it were thicker, so its faces press on the design space, while its
 edges round off. The state is Poisson's equation in P1, which makes the rest of a step cheap.
+A bent slab, in P1 elasticity, would be stiffer if it were thicker.
 """
 
 import time
@@ -51,11 +52,20 @@ def stopwatch(spent):
         setattr(owner, name, function)
 
 
-def measure(name, limit):
+def heated(mesh):
+    slab = so.models.Poisson(mesh, 1, dirichlet={"on_boundary": 0})
+    return slab, -slab.solution * dx, "on_boundary"
+
+
+def bent(mesh):
+    slab = so.models.Elasticity(mesh, 1, traction={2: (0, 0, -1)}, degree=1)
+    return slab, slab.compliance, [3, 4, 5, 6]
+
+
+def measure(name, limit, physics=heated):
     def build(mesh):
-        slab = so.models.Poisson(mesh, 1, dirichlet={"on_boundary": 0})
         volume = so.Constraint(so.volume(mesh), upper=0.995 * HEIGHT)
-        return so.Problem(slab, -slab.solution * dx, "on_boundary", constraints=[volume, limit])
+        return so.Problem(*physics(mesh), constraints=[volume, limit])
 
     def note(record):
         marks.append((time.process_time(), sum(spent)))
@@ -68,7 +78,14 @@ def measure(name, limit):
     whole, limits = (np.subtract(marks[-1], marks[1]) / (len(marks) - 2)).tolist()
     heights = result.mesh.coordinates.dat.data_ro[:, 2]
     touching = mesh.comm.allreduce(int((np.minimum(heights, HEIGHT - heights) < 1e-9).sum()))
-    row(name, f"{touching:,}", f"{whole:.2f}", f"{limits:.2f}", f"{limits / whole:.0%}")
+    row(
+        physics.__name__,
+        name,
+        f"{touching:,}",
+        f"{whole:.2f}",
+        f"{limits:.2f}",
+        f"{limits / whole:.0%}",
+    )
 
 
 def slab_distance(points):
@@ -76,7 +93,8 @@ def slab_distance(points):
 
 
 if __name__ == "__main__":
-    header("limit", "vertices on it", "seconds a step", "of them in limits", "share")
+    header("slab", "limit", "vertices on it", "seconds a step", "of them in limits", "share")
     measure("`InsideBox`", so.InsideBox(LOW, HIGH))
     measure("`Inside(mesh)`", so.Inside(BoxMesh(8, 8, 1, *HIGH)))
     measure("`Inside(function)`", so.Inside(slab_distance))
+    measure("`Inside(mesh)`", so.Inside(BoxMesh(8, 8, 1, *HIGH)), bent)

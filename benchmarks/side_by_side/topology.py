@@ -2,6 +2,7 @@
 
 Both start from the solid block with linear elements of size 1/32. Both last shapes are then judged
 alike: on a mesh that fits them, refined once, with quadratic elements and the load on a short pad.
+A third run stops shapeopt after three quarters of the time that cashocs took.
 """
 
 import gc
@@ -40,7 +41,7 @@ def cantilever(mesh, degree=1):
     return so.Problem(beam, cost, "on_boundary", sliding="wall", fixed="pad", constraints=box)
 
 
-def ours(**options):
+def ours(budget=np.inf):
     block = gather(RectangleMesh(2 * CELLS, CELLS, 2, 1))
     block = tagged(block.points, block.cells)
     # This compiles the forms.
@@ -48,7 +49,11 @@ def ours(**options):
     # A process's first run leaves the imports out of its garbage collections, and so may this.
     gc.freeze()
     started = time.perf_counter()
-    result = so.optimize(cantilever, block, change_topology=True, quiet=True, **options)
+
+    def out_of_time(record):
+        return time.perf_counter() - started > budget
+
+    result = so.optimize(cantilever, block, change_topology=True, quiet=True, callback=out_of_time)
     return result.mesh, result.state_solves, time.perf_counter() - started
 
 
@@ -69,7 +74,8 @@ def theirs(folder):
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if sys.argv[1:] else "out/topology").resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    runs = {"cashocs": theirs(folder), "shapeopt": ours(), "shapeopt, rtol=0.01": ours(rtol=0.01)}
+    runs = {"cashocs": theirs(folder), "shapeopt": ours()}
+    runs["shapeopt, stopped early"] = ours(0.75 * runs["cashocs"][2])
     figure = Figure(figsize=(15, 3))
     print("| program | cost | area | state solves | seconds |\n|---|---|---|---|---|")
     for axes, (name, (mesh, solves, seconds)) in zip(

@@ -101,7 +101,7 @@ class Surface:
         """For each vertex, twice the farthest distance from its piece's centre."""
         pieces, weights = self.pieces, self.measures
         sums = np.column_stack([np.bincount(pieces, weights * x) for x in self.points.T])
-        centres = sums / np.bincount(pieces, weights)[:, None]
+        centres = sums / np.maximum(np.bincount(pieces, weights), 1e-300)[:, None]
         radii = np.zeros(len(centres))
         np.maximum.at(radii, pieces, np.linalg.norm(self.points - centres[pieces], axis=1))
         return 2 * radii[pieces]

@@ -109,9 +109,7 @@ def _fill(
     coordinates = coordinates.reshape(-1, 3)
     index = np.full(int(numbers.max()) + 1, -1)
     # Gmsh numbers the nodes of a plane geometry itself.
-    given = np.arange(1, len(used) + 1)
-    if dimension == 2:
-        given = np.concatenate([gmsh.model.mesh.getNodes(0, point)[0] for point in given])
+    given = gmsh.model.mesh.getNodes(0)[0] if dimension == 2 else np.arange(1, len(used) + 1)
     index[given] = used
     is_new = index[numbers] < 0
     index[numbers[is_new]] = len(points) + np.arange(is_new.sum())

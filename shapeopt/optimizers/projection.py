@@ -18,6 +18,8 @@ _MOST_DENSE = 300
 _MOST_NUMBERS, _LEAST_DENSE = 2e6, 40
 # The accuracy and the most products of the iterative dual: in the metric, and in the lumped masses.
 _SMOOTH, _ROUGH, _LOCAL = (0.03, 16), (0.1, 3), (1e-13, 40)
+# For a step that is aimed again, which starts from the last multipliers.
+_AGAIN = 0.03, 4
 # A design vector that is shorter than this gets more products, up to this many times as many.
 _LONG, _MOST_EFFORT = 25_000, 10
 # Rows contradict each other if the iteration leaves this share of its step beyond the limits. They
@@ -147,7 +149,8 @@ class Projector:
             assert met is not None
             return met
 
-        accuracy, products = _ROUGH if rough else _SMOOTH
+        goes_on = guess is not None and guess is self._guess
+        accuracy, products = _ROUGH if rough else _AGAIN if goes_on else _SMOOTH
         effort = accuracy, round(products * np.clip(_LONG / len(step), 1, _MOST_EFFORT))
         multipliers, others = np.zeros(len(pointwise)), Others(meet, self._dual.along)
         step, multipliers[pointwise] = project_iteratively(

@@ -112,8 +112,9 @@ def quasi_newton_step(
     if search.overshot and not guessed:
         radius = objective.reach(new.x - point.x) or radius
     memory.numbers["radius"] = min(_RADIUS_GROWTH * radius, LONGEST_REACH)
-    multipliers: Floats = np.zeros(0)
-    if len(new.values):
+    multipliers: Floats = np.zeros(len(new.values))
+    # Linear rows add nothing to the change in the gradient.
+    if len(new.values) and objective.total(abs(new.jacobian - point.jacobian).sum()):
         multipliers = tangent_step(objective, new, metric)[1].multipliers
     change = new.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)
     # A corner is cut once. As part of a remembered step, it would be cut again and leave a dent.
