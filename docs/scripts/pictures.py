@@ -1,8 +1,8 @@
 """Draw the manual's pictures into docs/images: all of them, or those that are named.
 
 The gallery runs the cases, which takes ten minutes; it resumes those that it finds in --runs DIR.
- The pictures of the ONERA M6 come from
-benchmarks/euler_validation.py and benchmarks/euler_sonic_boom.py instead.
+The pictures of the ONERA M6 come from benchmarks/euler_validation.py and
+benchmarks/euler_sonic_boom.py instead.
 """
 
 import argparse
@@ -47,7 +47,14 @@ GALLERY = {
     "bracket_3d": "bracket_3d",
     "horn": "horn",
     "least_drag": "least_drag",
+    "drum": "drum",
+    "tuned_bracket": "tuned_bracket",
+    "microstructure": "microstructure",
+    "stress_hole": "stress_hole",
+    "heat": "heat",
 }
+# Their fixed boundaries would leave the shape too small to see.
+IN_OPEN_SPACE = {"stokes_obstacle", "least_drag", "horn", "stress_hole"}
 
 
 def save(figure, name):
@@ -280,7 +287,7 @@ def gallery(runs):
         if solid:
             draw_surfaces(axes, first, last)
             continue
-        if title != "stokes_obstacle":  # Its channel would leave the body too small to see.
+        if title not in IN_OPEN_SPACE:
             draw_facets(axes, last, "black", free=False, lw=1)
         draw_facets(axes, first, FIRST)
         draw_facets(axes, last, LAST, lw=2)
