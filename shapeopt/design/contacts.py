@@ -112,7 +112,7 @@ class Contacts:
         return np.isin(self._shape.vertices, self._ends(found)[chosen])
 
     def thin_spans(self, found: Clearances, cells: float = 1) -> tuple[Bools, Ints]:
-        """Which are under so many cells across and clear of fixed boundaries, and their stretches."""
+        """Which are under `cells` across and clear of fixed boundaries, and their stretches."""
         ends = self._ends(found)
         thin = found.distances < cells * self._shape.sizes[ends].min(axis=1)
         thin &= ~self._fixed[ends].any(axis=1)

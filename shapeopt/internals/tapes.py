@@ -5,14 +5,16 @@ from contextlib import ExitStack, contextmanager
 from functools import wraps
 
 import firedrake as fd
+import numpy as np
 import ufl
 from firedrake.adjoint_utils.blocks import AssembleBlock as AssembleBlock
-from firedrake.adjoint_utils.blocks import DirichletBCBlock as DirichletBCBlock
 from firedrake.adjoint_utils.blocks import (
+    ConstantAssignBlock,
     FunctionAssignBlock,
     FunctionMergeBlock,
     SubfunctionBlock,
 )
+from firedrake.adjoint_utils.blocks import DirichletBCBlock as DirichletBCBlock
 from firedrake.adjoint_utils.blocks import GenericSolveBlock as GenericSolveBlock
 from firedrake.adjoint_utils.blocks.function import CofunctionAssignBlock
 from pyadjoint import Block, Tape, annotate_tape
@@ -35,6 +37,10 @@ def expressions_of(block: Block) -> list[ufl.BaseForm | Expr]:
     """What an assembly, a solve or an assignment evaluates."""
     found = [getattr(block, name, None) for name in ("form", "lhs", "rhs", "expr")]
     return [expression for expression in found if isinstance(expression, ufl.BaseForm | Expr)]
+
+
+def sets_constant(block: Block) -> bool:
+    return isinstance(block, ConstantAssignBlock)
 
 
 def rewrite_residual(block: GenericSolveBlock, rewrite: Callable[[ufl.Form], ufl.Form]) -> None:
@@ -116,3 +122,19 @@ def saving_before_updates() -> Iterator[None]:
             restore.callback(setattr, fd.Function, name, update := getattr(fd.Function, name))
             setattr(fd.Function, name, saving(update))
         yield
+
+
+@contextmanager
+def assigning_integers() -> Iterator[None]:
+    """Firedrake fails to record `constant.assign(1)`."""
+    assign = fd.Constant.assign
+
+    def assign_float(constant: fd.Constant, value: object, **options: object) -> fd.Constant:
+        value = float(value) if isinstance(value, int | np.integer) else value
+        return assign(constant, value, **options)
+
+    fd.Constant.assign = assign_float
+    try:
+        yield
+    finally:
+        fd.Constant.assign = assign

@@ -20,6 +20,7 @@ from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
 from shapeopt.internals.conditions import data_of, indices_of
 from shapeopt.internals.meshes import derives_from, is_point_cloud
+from shapeopt.internals.taped_loads import separate_loads
 from shapeopt.internals.taped_matrices import has_matrix, refuse_matrix
 from shapeopt.internals.tapes import (
     AssembleBlock,
@@ -95,6 +96,7 @@ class Recording(Tape):
             conditions = [bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)]
             for k, bc in enumerate(conditions):
                 self._complete_condition(bc, overriding=conditions[k + 1 :])
+            separate_loads(block)
             rewrite_residual(block, _with_fixed_quadrature)
         elif isinstance(block, AssembleBlock) and isinstance(block.form, ufl.Interpolate):
             (expression,), space = (

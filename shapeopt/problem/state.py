@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 from ufl.classes import Expr
 
+from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError, SolveError
 from shapeopt.internals.conditions import data_of
 from shapeopt.mesh.tags import facet_tag
@@ -37,6 +38,7 @@ from shapeopt.status import doing
 
 # PETSc's error codes for an unknown type, and for a factorisation that it was built without.
 _MISSING_FROM_PETSC = (86, 92)
+_ROUNDING = 1e-8
 _LOOSEST = 3e-5
 # An adjoint that is a multiple of an inexact state has a somewhat larger relative residual.
 _ADJOINT_SLACK = 10
@@ -246,6 +248,30 @@ class State(Solvable):
                 f"factorisations. PETSc says:\n{error}"
             ) from error
         return self.solution
+
+    def imbalance(self) -> float:
+        """The share of its data that lies in the null space, which the last solve has left out."""
+        if not (vectors := self._nullspace.vectors()):
+            return 0.0
+
+        def residual() -> Floats:
+            result = fd.assemble(self.residual)
+            for bc in self.bcs:
+                bc.zero(result)
+            with result.dat.vec_ro as values:
+                return values.array_r.copy()
+
+        left, solved = residual(), self.solution.copy(deepcopy=True)
+        self.solution.zero()
+        for bc in self.bcs:
+            bc.apply(self.solution)
+        data = residual()
+        solved.dat.copy(self.solution.dat)
+        modes, comm = np.array([vector.array_r for vector in vectors]), self.solution.comm
+        lost, whole = total(comm, np.array([modes @ left, np.abs(modes) @ np.abs(data)]))
+        # A mode that the data do not touch has rounding errors on both sides.
+        least = _ROUNDING * total(comm, float(data @ data)) ** 0.5
+        return float((np.abs(lost) / np.where(whole > least, whole, np.inf)).max())
 
     def depends_on(self, function: fd.Function) -> bool:
         data = [data_of(bc) for bc in self.bcs]

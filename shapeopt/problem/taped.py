@@ -19,7 +19,7 @@ from pyadjoint.block_variable import BlockVariable
 from shapeopt.errors import ShapeoptError, require_count
 from shapeopt.internals.garbage import collect
 from shapeopt.internals.taped_matrices import fresh_matrices
-from shapeopt.internals.tapes import saving_before_updates
+from shapeopt.internals.tapes import assigning_integers, saving_before_updates, sets_constant
 from shapeopt.problem.forms import is_coordinates
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.recording import Recording
@@ -55,7 +55,7 @@ class Taped(Functional):
         if snapshots is not None:
             require_count("snapshots", snapshots, least=2)
         self._program, self.name, self._snapshots = program, name, snapshots
-        self._tape = Recording(None)
+        self._tape, self._told_of_constant = Recording(None), False
         self._variables: list[fd.Function] = []
         self._derivatives: dict[fd.Function, fd.Cofunction | None] | None = None
 
@@ -73,6 +73,7 @@ class Taped(Functional):
             doing("running the taped program"),
             fresh_matrices(),
             saving_before_updates(),
+            assigning_integers(),
             _leaving_no_trace(self._tape, sources),
             set_working_tape(self._tape),
             stop_annotating(),
@@ -141,6 +142,13 @@ class Taped(Functional):
         for block in self._tape.get_blocks():
             if not marked.isdisjoint(block.get_dependencies()):
                 marked.update(block.get_outputs())
+                if sets_constant(block) and not self._told_of_constant:
+                    self._told_of_constant = True
+                    notice(
+                        "A Taped program puts a number that depends on the design into a Constant, "
+                        "which the gradient takes to be fixed. Assign it to a Function in "
+                        'FunctionSpace(mesh, "R", 0), or if you mean that, assign float(number).'
+                    )
         for node in marked:
             node.is_control_dependent = True
         try:

@@ -36,6 +36,7 @@ from shapeopt.run.notices import (
     about_limits,
     about_new_cells,
     about_seam,
+    about_unbalanced_data,
 )
 from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
@@ -97,6 +98,7 @@ class Loop:
             while not self._begin():
                 state.depth -= 1
             reduced = self.reduced
+            self.notices += about_unbalanced_data(reduced.problem)
             self.state.measurements = given.measure(reduced)
             reduced.metric.use(given.with_measurements(self.state.measurements))
             reduced.cost.restore()

@@ -7,12 +7,15 @@ from shapeopt.errors import place_in_words
 from shapeopt.parallel import collective_errors, largest
 from shapeopt.problem.functionals import leaves
 from shapeopt.problem.problem import Problem
+from shapeopt.problem.state import State
 from shapeopt.problem.taped import Taped
 from shapeopt.problem.zones import Outside
 from shapeopt.reduced.constraints import ConstraintSet
 from shapeopt.reduced.problem import ReducedProblem
 
 _THIN = 0.98
+# Data that balance exactly can be this far off on a coarse mesh.
+_UNBALANCED = 0.05
 
 
 def about_frozen_fields(problem: Problem) -> list[str]:
@@ -20,6 +23,17 @@ def about_frozen_fields(problem: Problem) -> list[str]:
         f"The cost uses the function {name!r}, and no state solves for it, so its nodal values "
         "stay as they are. If it solves an equation, give Problem that State."
         for name in problem.frozen_fields()
+    ]
+
+
+def about_unbalanced_data(problem: Problem) -> list[str]:
+    """The states must be solved."""
+    return [
+        f"The state {state.solution.name()!r} has no solution, since {share:.0%} of its data are "
+        "out of balance. The solver leaves that part out. Balance the inflow with the outflow, or "
+        "the sources or loads with each other, or else give it an outlet or a support."
+        for state in problem.states
+        if isinstance(state, State) and (share := state.imbalance()) > _UNBALANCED
     ]
 
 

@@ -127,3 +127,49 @@ def test_a_plain_number_is_refused():
 
     with pytest.raises(so.ShapeoptError, match="without calling float"):
         so.evaluate(build, recipe("disc", 0.2))
+
+
+def stepped(load=lambda form: form, level=lambda constant, step, total: constant.assign(step)):
+    def build(mesh):
+        V = FunctionSpace(mesh, "CG", 1)
+        u, v, constant = TrialFunction(V), TestFunction(V), Constant(0)
+
+        def program():
+            w = Function(V)
+            for step in (1, 2):
+                source = w + level(constant, step, assemble((1 + w) * dx))
+                solve(
+                    (u * v + inner(grad(u), grad(v))) * dx == load(source * v * dx),
+                    new := Function(V),
+                    DirichletBC(V, 0, 1),
+                )
+                w.assign(new)
+            return assemble(w**2 * dx)
+
+        return so.Problem(None, so.Taped(program), 2)
+
+    return build
+
+
+@pytest.mark.two_ranks
+def test_assembled_load_has_the_derivative_of_its_form():
+    mesh = UnitSquareMesh(4, 4)
+    assert so.check_gradient(stepped(assemble), mesh) == pytest.approx(2, abs=0.05)
+    wanted = so.directional_derivative(stepped(), mesh, lambda x: x)
+    for mode in ("forward", "reverse"):
+        found = so.directional_derivative(stepped(assemble), mesh, lambda x: x, mode=mode)
+        assert found == pytest.approx(wanted, rel=1e-9)
+
+
+@pytest.mark.two_ranks
+def test_assembled_number_is_followed_in_a_function_but_not_in_a_constant(capsys):
+    mesh = UnitSquareMesh(4, 4)
+    fixed = stepped(level=lambda constant, _, total: constant.assign(total))
+    so.directional_derivative(fixed, mesh, lambda x: x)
+    assert mesh.comm.bcast(capsys.readouterr().err).count("into a Constant") == 1
+
+    def build(mesh):
+        R = FunctionSpace(mesh, "R", 0)
+        return stepped(level=lambda _, __, total: Function(R).assign(total))(mesh)
+
+    assert so.check_gradient(build, mesh) == pytest.approx(2, abs=0.05)

@@ -160,3 +160,24 @@ def test_a_solver_that_petsc_lacks(options):
     mesh = recipe("annulus", 0.06)
     with pytest.raises(so.ShapeoptError, match="does not have"):
         so.models.Poisson(mesh, 1, dirichlet={"core": 0}, solver_parameters=options).solve()
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(
+    ("velocity", "balanced"),
+    [
+        ({1: (1, 0), (2, 3, 4): 0}, False),
+        ({(1, 2, 3): 0, 4: (1, 0)}, True),
+        ({(1, 2, 3, 4): 0}, True),
+    ],
+    ids=["inflow", "lid", "at rest"],
+)
+def test_enclosed_flow_with_a_net_inflow_gets_a_notice(velocity, balanced, capsys):
+    def build(mesh):
+        flow = so.models.Stokes(mesh, velocity, force=(1, 0))
+        return so.Problem(flow, flow.dissipation, 3)
+
+    result = so.optimize(build, UnitSquareMesh(5, 5), max_iterations=0)
+    said = result.mesh.comm.bcast(" ".join(capsys.readouterr().out.split()))
+    assert ("100% of its data are out of balance" in said) != balanced
+    assert ("has no solution" in said) != balanced
