@@ -4,10 +4,9 @@ Those blocks ignore how interpolated expressions and Dirichlet data depend on po
 Dirichlet expressions for constants, and use a `Constant`'s last value at every time step.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import firedrake as fd
-import numpy as np
 import ufl
 from pyadjoint import AdjFloat, Block, Tape, annotate_tape, get_working_tape, stop_annotating
 from pyadjoint.block_variable import BlockVariable
@@ -18,13 +17,12 @@ from ufl.domain import extract_domains
 
 from shapeopt.arrays import Floats
 from shapeopt.errors import ShapeoptError
-from shapeopt.internals.conditions import data_of, indices_of
+from shapeopt.internals.conditions import data_of
 from shapeopt.internals.meshes import derives_from, is_point_cloud
 from shapeopt.internals.taped_loads import separate_loads
 from shapeopt.internals.taped_matrices import has_matrix, refuse_matrix
 from shapeopt.internals.tapes import (
     AssembleBlock,
-    DirichletBCBlock,
     GenericSolveBlock,
     block_of,
     compute_again,
@@ -35,17 +33,14 @@ from shapeopt.internals.tapes import (
     recast,
     rewrite_residual,
 )
-from shapeopt.mesh.topology import Space
-from shapeopt.problem.dirichlet import data_derivative
 from shapeopt.problem.elements import is_piola_mapped, require_movable
-from shapeopt.problem.forms import differentiable, pairing
+from shapeopt.problem.forms import differentiable
 from shapeopt.problem.snapshots import NotRepeatable, Snapshots
+from shapeopt.problem.taped_blocks import ConditionBlock, InterpolationBlock, NumberBlock, Slope
 from shapeopt.status import detail
 
 # A step ends with a solve, or else once it has made this many fields.
 _FIELDS_IN_A_STEP = 10
-# A number's derivative by a function, with other values in place of the functions that it uses.
-Slope = Callable[[fd.Function, dict[fd.Function, fd.Function]], fd.Cofunction | None]
 
 
 class Recording(Tape):
@@ -105,7 +100,7 @@ class Recording(Tape):
             )
             # A field that is interpolated within its own mesh moves with it, unlike position.
             if extract_domains(expression) in ((), (space.mesh(),)):
-                recast(block, _Interpolation)
+                recast(block, InterpolationBlock)
                 block.add_dependency(space.mesh(), no_duplicates=True)
         elif isinstance(block, AssembleBlock):
             block.form = _with_fixed_quadrature(block.form)
@@ -115,7 +110,7 @@ class Recording(Tape):
     def _complete_condition(self, bc: fd.DirichletBC, overriding: list[fd.DirichletBC]) -> None:
         """Replace the condition's block, which has just been added, by one that knows its data."""
         block, data = block_of(bc), data_of(bc)
-        recast(block, _Condition)
+        recast(block, ConditionBlock)
         block.bc, block.data, block.overriding = bc, data, overriding
         meshes = [
             *extract_domains(data),
@@ -177,7 +172,9 @@ class Recording(Tape):
             constant.dat.data[...] = value
 
     def _replay(self, blocks: list[Block], fields: list[BlockVariable]) -> None:
-        conditions = {v: b for b in blocks if isinstance(b, _Condition) for v in b.get_outputs()}
+        conditions = {
+            v: b for b in blocks if isinstance(b, ConditionBlock) for v in b.get_outputs()
+        }
         for block in blocks:
             if not any(output in fields for output in block.get_outputs()):
                 continue
@@ -215,7 +212,7 @@ def recorded(
     """A number that was computed from the expression, on the tape if a program is being taped."""
     if not is_recording():
         return value
-    block, result = _Number(expression, mesh, slope), AdjFloat(value)
+    block, result = NumberBlock(expression, mesh, slope), AdjFloat(value)
     get_working_tape().add_block(block)
     block.add_output(result.block_variable)
     return result
@@ -266,136 +263,3 @@ def _meshes_of(form: Expr | ufl.BaseForm) -> Iterator[fd.MeshGeometry]:
 
 def _with_fixed_quadrature(form: ufl.BaseForm) -> ufl.BaseForm:
     return differentiable(form) if isinstance(form, ufl.Form) else form
-
-
-def _derivative(
-    block: Block,
-    expression: Expr,
-    variable: BlockVariable,
-    space: Space,
-    direction: Expr | None = None,
-) -> Expr | None:
-    """The derivative of a block's expression by one dependency, at the recorded values."""
-    saved = {
-        dependency.output: dependency.saved_output
-        for dependency in block.get_dependencies()
-        if isinstance(dependency.output, fd.Function)
-    }
-    source = saved.get(variable.output)
-    if source is None:
-        source = variable.output.coordinates
-    if direction is None:
-        direction = fd.TestFunction(source.function_space())
-    return data_derivative(ufl.replace(expression, saved), source, direction, space)
-
-
-def _transposed(derivative: Expr | None, weights: fd.Cofunction) -> fd.Cofunction | None:
-    return None if derivative is None else fd.assemble(fd.interpolate(derivative, weights))
-
-
-def _tangent(block: Block, expression: Expr, space: Space) -> fd.Function:
-    result = fd.Function(space)
-    for variable in block.get_dependencies():
-        if variable.tlm_value is not None:
-            derivative = _derivative(block, expression, variable, space, variable.tlm_value)
-            if derivative is not None:
-                result += fd.Function(space).interpolate(derivative)
-    return result
-
-
-class _Interpolation(AssembleBlock):
-    def evaluate_adj_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        adj_inputs: list[fd.Cofunction],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> fd.Cofunction | None:
-        if isinstance(block_variable.output, fd.MeshGeometry):
-            space = self.form.arguments()[0].function_space().dual()
-            derivative = _derivative(self, self.form.ufl_operands[0], block_variable, space)
-            return _transposed(derivative, adj_inputs[0])
-        return super().evaluate_adj_component(inputs, adj_inputs, block_variable, idx, prepared)
-
-    def evaluate_tlm_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        tlm_inputs: list[fd.Function | None],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> fd.Function:
-        return _tangent(self, self.form.ufl_operands[0], block_variable.output.function_space())
-
-
-class _Condition(DirichletBCBlock):
-    def evaluate_adj_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        adj_inputs: list[list[fd.DirichletBC]],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> fd.Cofunction | None:
-        weights = fd.Cofunction(self.bc.function_space().collapse().dual())
-        nodes = self.bc.nodes[self.bc.nodes < len(weights.dat.data_ro)]
-        for reaction in adj_inputs[0]:
-            weights.dat.data[nodes] += reaction.function_arg.dat.data_ro[nodes]
-        for later in self.overriding:
-            # Either condition may be on a part of the other's space.
-            if all(a == b for a, b in zip(indices_of(later), indices_of(self.bc), strict=False)):
-                part = weights
-                for index in indices_of(later)[len(indices_of(self.bc)) :]:
-                    part = part.sub(index)
-                part.dat.data[np.intersect1d(nodes, later.nodes)] = 0
-        return _transposed(
-            _derivative(self, self.data, block_variable, self.bc.function_space()), weights
-        )
-
-    def evaluate_tlm_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        tlm_inputs: list[fd.Function | None],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> fd.DirichletBC:
-        return self.bc.reconstruct(g=_tangent(self, self.data, self.bc.function_space().collapse()))
-
-
-class _Number(Block):
-    def __init__(self, expression: Expr, mesh: fd.MeshGeometry, slope: Slope) -> None:
-        super().__init__()
-        self.expr, self._slope = expression, slope
-        for source in (*extract_coefficients(expression), mesh):
-            self.add_dependency(source, no_duplicates=True)
-
-    def _by(self, variable: BlockVariable) -> fd.Cofunction | None:
-        *functions, mesh = self.get_dependencies()
-        source = mesh.output.coordinates if variable is mesh else variable.output
-        return self._slope(source, {f.output: f.saved_output for f in functions})
-
-    def evaluate_adj_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        adj_inputs: list[float],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> fd.Cofunction | None:
-        if (derivative := self._by(block_variable)) is not None:
-            derivative *= float(adj_inputs[0])
-        return derivative
-
-    def evaluate_tlm_component(
-        self,
-        inputs: list[fd.Function | fd.MeshGeometry],
-        tlm_inputs: list[fd.Function | None],
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: object = None,
-    ) -> float:
-        changed = [d for d in self.get_dependencies() if d.tlm_value is not None]
-        pairs = [(self._by(d), d.tlm_value) for d in changed]
-        return sum((pairing(slope, change) for slope, change in pairs if slope is not None), 0.0)

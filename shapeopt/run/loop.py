@@ -31,10 +31,8 @@ from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
 from shapeopt.run.notices import (
     about_changed_bounds,
     about_failed_change,
-    about_frozen_fields,
-    about_hidden_terms,
-    about_limits,
     about_new_cells,
+    about_problem,
     about_seam,
     about_unbalanced_data,
 )
@@ -79,13 +77,9 @@ class Loop:
             self.levels = Levels(first, settings, self.state, self.history)
         coarse = isinstance(settings.refine, CoarseStart)
         self.coarse_meshes = CoarseMeshes(self.reduced, settings) if coarse else None
-        self.notices = about_frozen_fields(first.problem) + about_limits(
-            self.reduced, settings.change_topology
-        )
-        self.notices += self.reduced.shape.roles.notices if self.reduced.shape else []
         if settings.change_topology:
             require_changeable(self.reduced, settings)
-            self.notices += about_hidden_terms(first.problem)
+        self.notices = about_problem(self.reduced, settings.change_topology)
         self.remeshing = Remeshing(settings.remesh, self.state, self.notices)
 
     def start(self) -> None:

@@ -18,7 +18,18 @@ _THIN = 0.98
 _UNBALANCED = 0.05
 
 
-def about_frozen_fields(problem: Problem) -> list[str]:
+def about_problem(reduced: ReducedProblem, change_topology: bool) -> list[str]:
+    """All that can be told before the first solve."""
+    problem, shape = reduced.problem, reduced.shape
+    return [
+        *_about_frozen_fields(problem),
+        *_about_limits(reduced, change_topology),
+        *(shape.roles.notices if shape else []),
+        *(_about_hidden_terms(problem) if change_topology else []),
+    ]
+
+
+def _about_frozen_fields(problem: Problem) -> list[str]:
     return [
         f"The cost uses the function {name!r}, and no state solves for it, so its nodal values "
         "stay as they are. If it solves an equation, give Problem that State."
@@ -37,7 +48,7 @@ def about_unbalanced_data(problem: Problem) -> list[str]:
     ]
 
 
-def about_limits(reduced: ReducedProblem, change_topology: bool) -> list[str]:
+def _about_limits(reduced: ReducedProblem, change_topology: bool) -> list[str]:
     """What the first shape breaks, and no motion of its free boundary can mend."""
     shape, first, found = reduced.shape, reduced.reference.first, []
     if not (shape and first):
@@ -64,7 +75,7 @@ def about_limits(reduced: ReducedProblem, change_topology: bool) -> list[str]:
     return found
 
 
-def about_hidden_terms(problem: Problem) -> list[str]:
+def _about_hidden_terms(problem: Problem) -> list[str]:
     if not any(isinstance(term, Taped) for term in leaves([problem.cost, *problem.bounded])):
         return []
     return [
