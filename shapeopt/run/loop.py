@@ -265,9 +265,11 @@ class Loop:
         if self.state.depth or not (self.levels.is_last or optimality.unmet):
             self._refine()
             return None
-        if blocked:
-            return self._fail(endings.blocked(str(obstacle), self.settings.remesh or not shape))
+        # Constraints that have held together are not to blame for what an obstacle does to them.
+        held_by = self.trend.samples[-1].obstacle if self.state.was_feasible else ""
         lagging = self.trend.constraints_lag or optimality.violation > NEARLY_FEASIBLE
+        if cause := str(obstacle) if blocked else held_by * lagging:
+            return self._fail(endings.blocked(cause, self.settings.remesh or not shape))
         return self._fail(endings.infeasible() if lagging else endings.no_descent(str(obstacle)))
 
     def _sharpen(self, done: bool) -> bool:
@@ -428,6 +430,8 @@ class Loop:
         before = trend.samples[-1] if sample.fresh and trend.samples else sample
         best = None if event == "restored" else self.best
         self.best = best_of(best, reduced, optimality, sample.lagrangian - before.lagrangian)
+        if trend.is_set_back_by(sample):
+            trend.samples, state.settled = [], 0.0
         trend.add(sample)
         # With rtol=0 the user has asked for every step.
         if (stall := trend.stall) and not stall.obstacle and self.settings.rtol:

@@ -10,6 +10,10 @@ _WINDOW = 10
 _PATIENCE = 12
 # Enough for either of those, and for three new meshes that follow each other closely.
 _KEPT = 60
+# In resolutions. A new mesh commonly takes back a few.
+_SETBACK = 20
+# Steps creep along an obstacle if they gain this share of what earlier ones would at their gradient.
+_CREEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,13 @@ class Trend:
     def add(self, sample: Sample) -> None:
         self.samples = [*self.samples, sample][-_KEPT:]
 
+    def is_set_back_by(self, sample: Sample) -> bool:
+        """Whether a new mesh has lost so much that the earlier rows no longer tell what is left."""
+        if not (sample.fresh and self.samples):
+            return False
+        before = self.samples[-1]
+        return sample.lagrangian - before.lagrangian > _SETBACK * before.resolution > 0
+
     @property
     def constraints_lag(self) -> bool:
         """Whether they have been clearly broken for long, and come no closer."""
@@ -68,7 +79,9 @@ class Trend:
         earlier, latest = (
             min(s.gradient_norm for s in p) for p in (samples[: start + 1], samples[-3:])
         )
-        if latest < earlier / 2 or not (resolution := self._unresolved(start)):
+        if latest < earlier / 2:
+            return None
+        if not (resolution := self._unresolved(start) or self._creep(start)):
             return None
         if not any(sample.obstacle for sample in samples[start + 1 :]):
             return Stall(resolution, "")
@@ -90,6 +103,18 @@ class Trend:
             return 0.0
         resolution = min(sample.resolution for sample in samples[: len(recent)])
         return max(resolution, stdev(recent)) * (median(earlier) - median(recent) <= resolution)
+
+    def _creep(self, start: int) -> float:
+        """A bound on the gain since `start`, if an obstacle has kept it that small; else 0."""
+        samples, count = self.samples, len(self.samples) - 1 - start
+        if not all(sample.obstacle and not sample.fresh for sample in samples[start + 1 :]):
+            return 0.0
+        norm = min(sample.gradient_norm for sample in samples[start:])
+        least = _CREEP * max(
+            (a.lagrangian - b.lagrangian) * (norm / (max(a.gradient_norm, norm) or 1)) ** 2
+            for a, b in zip(samples, samples[count:], strict=False)
+        )
+        return least if abs(samples[start].lagrangian - samples[-1].lagrangian) < least else 0.0
 
     def _unresolved(self, start: int) -> float:
         """What the mesh can tell, if the Lagrangian has changed by less since `start`; else 0."""

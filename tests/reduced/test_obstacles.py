@@ -157,5 +157,6 @@ def test_run_that_cells_block_is_not_converged():
     assert not result.converged
     assert "collapse" in result.reason
     assert "remesh=True" in result.reason
-    assert result.state_solves < 150
+    assert "could not be met" not in result.reason
+    assert result.state_solves < 80
     assert boundary_points(result.mesh, "obstacle")[:, 0].max() < 6

@@ -169,6 +169,14 @@ def test_only_a_run_that_gains_nothing_unhindered_is_settled():
     assert trend_of(flat, norms=[0.7**k for k in range(12)]).stall is None
 
 
+def test_steps_that_creep_along_an_obstacle_are_stalled():
+    values = [*range(20, 0, -1), *(-0.02 * k for k in range(12))]
+    assert trend_of(values, "a cell").stall.obstacle == "a cell"
+    assert trend_of(values).stall is None
+    # Small gains are all that a small gradient allows.
+    assert trend_of(values, "a cell", norms=[10.0] * 20 + [1.0] * 12).stall is None
+
+
 def test_gains_that_each_new_mesh_takes_back_do_not_count():
     teeth, fresh = [1 - 0.1 * (k % 4) for k in range(13)], range(0, 13, 4)
     assert trend_of(teeth, fresh=fresh).stall.resolution == pytest.approx(0.3)
