@@ -17,7 +17,7 @@ from firedrake.adjoint_utils.blocks import (
 from firedrake.adjoint_utils.blocks import DirichletBCBlock as DirichletBCBlock
 from firedrake.adjoint_utils.blocks import GenericSolveBlock as GenericSolveBlock
 from firedrake.adjoint_utils.blocks.function import CofunctionAssignBlock
-from pyadjoint import Block, Tape, annotate_tape
+from pyadjoint import Block, OverloadedType, Tape, annotate_tape
 from pyadjoint.block_variable import BlockVariable
 from ufl.classes import Expr
 
@@ -125,12 +125,14 @@ def saving_before_updates() -> Iterator[None]:
 
 
 @contextmanager
-def assigning_integers() -> Iterator[None]:
-    """Firedrake fails to record `constant.assign(1)`."""
+def assigning_any_number() -> Iterator[None]:
+    """Firedrake fails to record `time.assign(0)` and `time.assign(time + step)`."""
     assign = fd.Constant.assign
 
     def assign_float(constant: fd.Constant, value: object, **options: object) -> fd.Constant:
-        value = float(value) if isinstance(value, int | np.integer) else value
+        if not isinstance(value, OverloadedType | np.ndarray):
+            numbers = np.array(value, float)
+            value = numbers if numbers.ndim else float(numbers)
         return assign(constant, value, **options)
 
     fd.Constant.assign = assign_float

@@ -260,6 +260,11 @@ def nodes(roots: list[Functional]) -> list[Functional]:
     return list(done)
 
 
+def knows_its_inputs(leaf: Functional) -> bool:
+    """Whether its `depends_on` tells, and does not merely assume."""
+    return type(leaf).depends_on is not Functional.depends_on
+
+
 def leaves(roots: list[Functional]) -> Iterator[Functional]:
     return (node for node in nodes(roots) if not isinstance(node, Combination | Number))
 

@@ -18,6 +18,7 @@ from shapeopt.problem.functionals import (
     Values,
     as_functional,
     assembled_derivative,
+    knows_its_inputs,
     leaf_weights,
     leaves,
 )
@@ -142,8 +143,7 @@ class Problem:
     def is_geometric(self, functional: Functional) -> bool:
         """Whether the functional can be evaluated without solving anything."""
         return all(
-            type(leaf).depends_on is not Functional.depends_on
-            and not any(map(leaf.depends_on, self.solutions))
+            knows_its_inputs(leaf) and not any(map(leaf.depends_on, self.solutions))
             for leaf in leaves([functional])
         )
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import firedrake as fd
 import numpy as np
@@ -42,6 +43,12 @@ _ROUNDING = 1e-8
 _LOOSEST = 3e-5
 # An adjoint that is a multiple of an inexact state has a somewhat larger relative residual.
 _ADJOINT_SLACK = 10
+# The solutions of the states that have been made and never solved, by their UFL counts.
+_unsolved: WeakValueDictionary[int, fd.Function] = WeakValueDictionary()
+
+
+def unsolved_solutions() -> list[fd.Function]:
+    return list(_unsolved.values())
 
 
 class Solvable(ABC):
@@ -143,7 +150,7 @@ class State(Solvable):
                 f"A state's solution must be a Function, not {type(solution).__name__}. Call "
                 "State(residual, u, bcs) with u = Function(V)."
             )
-        self.solution = solution
+        self.solution = _unsolved[solution.count()] = solution
         self.residual = differentiable(in_terms_of(_residual_form(residual, solution), solution))
         self.bcs = dirichlet_conditions(bcs, solution)
         require_known_subdomains(self.residual)
@@ -224,6 +231,7 @@ class State(Solvable):
 
     def solve(self) -> fd.Function:
         """Solve, starting from the last solution, which a failure leaves in place."""
+        _unsolved.pop(self.solution.count(), None)
         if annotate_tape():
             fd.solve(self.residual == 0, self.solution, self.bcs, solver_parameters=self._options)
             return self.solution

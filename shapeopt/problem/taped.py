@@ -19,7 +19,7 @@ from pyadjoint.block_variable import BlockVariable
 from shapeopt.errors import ShapeoptError, require_count
 from shapeopt.internals.garbage import collect
 from shapeopt.internals.taped_matrices import fresh_matrices
-from shapeopt.internals.tapes import assigning_integers, saving_before_updates, sets_constant
+from shapeopt.internals.tapes import assigning_any_number, saving_before_updates, sets_constant
 from shapeopt.problem.forms import is_coordinates
 from shapeopt.problem.functionals import Functional
 from shapeopt.problem.recording import Recording
@@ -73,7 +73,7 @@ class Taped(Functional):
             doing("running the taped program"),
             fresh_matrices(),
             saving_before_updates(),
-            assigning_integers(),
+            assigning_any_number(),
             _leaving_no_trace(self._tape, sources),
             set_working_tape(self._tape),
             stop_annotating(),

@@ -219,6 +219,15 @@ class ReducedCost:
         self._differentiate(point, self._adjoints())
         return point
 
+    def terms_at(self, x: Floats) -> Values:
+        """The functionals' values at a design that is no trial of the optimiser's, by a solve."""
+        try:
+            self.evaluate(x)
+        finally:
+            self.rejections = []
+            self.restore()
+        return self._trial_terms
+
     def derivative_by_values(self, multipliers: Floats, values: Floats | None = None) -> Floats:
         """The Lagrangian's derivative by the control's values, here or at other `values`.
 

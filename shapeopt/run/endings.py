@@ -17,8 +17,9 @@ class Ending:
     reason: str
 
 
-def success(cause: str, contacts: Sequence[Contact]) -> Ending:
-    return Ending(True, "; ".join(filter(None, [cause, in_words(contacts)])))
+def success(cause: str, contacts: Sequence[Contact], lost_slope: bool) -> Ending:
+    warning = "but a Taped program's gradient was off at the start, so test it with check_gradient"
+    return Ending(True, "; ".join(filter(None, [cause, in_words(contacts), warning * lost_slope])))
 
 
 def too_coarse(estimate: float | None, tolerance: float) -> Ending:

@@ -31,10 +31,10 @@ from shapeopt.run.new_meshes import halved_sizes, keep_sizes, with_design_mesh
 from shapeopt.run.notices import (
     about_changed_bounds,
     about_failed_change,
+    about_first_solve,
     about_new_cells,
     about_problem,
     about_seam,
-    about_unbalanced_data,
 )
 from shapeopt.run.records import record_of, sample_of
 from shapeopt.run.refinement import CoarseStart
@@ -44,6 +44,7 @@ from shapeopt.run.sharpening import sharpened
 from shapeopt.run.singular_peaks import about_singular_peaks
 from shapeopt.run.state import LoopState
 from shapeopt.run.stepping import Step
+from shapeopt.run.taped_slopes import about_taped_slopes
 from shapeopt.run.topology import TopologyChanges
 from shapeopt.run.trend import Trend
 from shapeopt.run.trials import Trials, require_changeable
@@ -92,10 +93,12 @@ class Loop:
             while not self._begin():
                 state.depth -= 1
             reduced = self.reduced
-            self.notices += about_unbalanced_data(reduced.problem)
+            self.notices += about_first_solve(reduced.problem)
             self.state.measurements = given.measure(reduced)
             reduced.metric.use(given.with_measurements(self.state.measurements))
             reduced.cost.restore()
+            self.notices += (lost := about_taped_slopes(reduced))
+            state.lost_slope = bool(lost)
             self._record()
 
     def _begin(self) -> bool:
@@ -196,7 +199,7 @@ class Loop:
             cause = "the gradient is zero to rounding"
         else:
             cause = endings.nothing_left(self.state.settled)
-        return endings.success(cause, self.contacts)
+        return endings.success(cause, self.contacts, self.state.lost_slope)
 
     def _fail(self, failure: Failure) -> Ending | None:
         """End the run, after one more record if an earlier design was better."""

@@ -1,13 +1,16 @@
 """What to tell users about problems that can be run, but are seldom what they meant."""
 
+import firedrake as fd
 import numpy as np
 
 from shapeopt.design.contacts import Contact
 from shapeopt.errors import place_in_words
 from shapeopt.parallel import collective_errors, largest
-from shapeopt.problem.functionals import leaves
+from shapeopt.problem.forms import mentions
+from shapeopt.problem.functionals import knows_its_inputs, leaves
+from shapeopt.problem.peak import Peak
 from shapeopt.problem.problem import Problem
-from shapeopt.problem.state import State
+from shapeopt.problem.state import State, unsolved_solutions
 from shapeopt.problem.taped import Taped
 from shapeopt.problem.zones import Outside
 from shapeopt.reduced.constraints import ConstraintSet
@@ -22,23 +25,41 @@ def about_problem(reduced: ReducedProblem, change_topology: bool) -> list[str]:
     """All that can be told before the first solve."""
     problem, shape = reduced.problem, reduced.shape
     return [
-        *_about_frozen_fields(problem),
         *_about_limits(reduced, change_topology),
         *(shape.roles.notices if shape else []),
         *(_about_hidden_terms(problem) if change_topology else []),
     ]
 
 
+def about_first_solve(problem: Problem) -> list[str]:
+    return [*_about_frozen_fields(problem), *_about_unbalanced_data(problem)]
+
+
 def _about_frozen_fields(problem: Problem) -> list[str]:
     return [
-        f"The cost uses the function {name!r}, and no state solves for it, so its nodal values "
+        f"The problem uses the function {name!r}, and no state solves for it, so its nodal values "
         "stay as they are. If it solves an equation, give Problem that State."
-        for name in problem.frozen_fields()
+        for name in dict.fromkeys([*problem.frozen_fields(), *_forgotten_solutions(problem)])
     ]
 
 
-def about_unbalanced_data(problem: Problem) -> list[str]:
-    """The states must be solved."""
+def _forgotten_solutions(problem: Problem) -> list[str]:
+    """The names of the functions in use whose states are neither the problem's nor solved."""
+    terms = list(leaves([problem.cost, *problem.bounded]))
+
+    def is_used(function: fd.Function) -> bool:
+        return any(state.depends_on(function) for state in problem.states) or any(
+            mentions(term.form, function)
+            if isinstance(term, Peak)
+            else knows_its_inputs(term) and term.depends_on(function)
+            for term in terms
+        )
+
+    ours = {*problem.solutions, problem.control}
+    return sorted(f.name() for f in unsolved_solutions() if f not in ours and is_used(f))
+
+
+def _about_unbalanced_data(problem: Problem) -> list[str]:
     return [
         f"The state {state.solution.name()!r} has no solution, since {share:.0%} of its data are "
         "out of balance. The solver leaves that part out. Balance the inflow with the outflow, or "

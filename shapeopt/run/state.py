@@ -16,6 +16,7 @@ class LoopState:
         first_pressure: The mean size of the cost's pressure on the first shape.
         evidence: What the steps say for a preconditioner of order 2.
         disagreements: How many steps in a row the cost has not changed as its gradient says.
+        lost_slope: Whether a taped program's gradient missed part of its slope at the start.
         settled: What the mesh can tell, once the run gains less than that; else 0.
         searched_at: The iteration of the last change of topology, or search for holes.
         retried_at: The iteration at which this topology last had all its trials, before an end.
@@ -42,6 +43,7 @@ class LoopState:
     settled: float = 0.0
     cornered: bool = False
     disagreements: int = 0
+    lost_slope: bool = False
     depth: int = 0
     on_given_cells: bool = False
     searched_at: int = 0

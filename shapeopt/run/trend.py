@@ -12,7 +12,7 @@ _PATIENCE = 12
 _KEPT = 60
 # In resolutions. A new mesh commonly takes back a few.
 _SETBACK = 20
-# Steps creep along an obstacle if they gain this share of what earlier ones would at their gradient.
+# Steps creep along an obstacle if they gain this share of what earlier ones would there.
 _CREEP = 0.05
 
 

@@ -161,6 +161,23 @@ def test_assembled_load_has_the_derivative_of_its_form():
         assert found == pytest.approx(wanted, rel=1e-9)
 
 
+def test_constants_take_in_a_program_what_they_take_outside():
+    def build(mesh):
+        time, wind = Constant(5.0), Constant((0.0, 0.0))
+
+        def program():
+            time.assign(0)
+            time.assign(time + 0.5)
+            wind.assign((1, 3))
+            return assemble(time * dot(wind, SpatialCoordinate(mesh)) * dx)
+
+        return so.Problem([], so.Taped(program), "on_boundary")
+
+    # The integral of (x + 3y) / 2 is 1, and grows with the cube of the square's side.
+    slope = so.directional_derivative(build, UnitSquareMesh(2, 2), lambda x: x)
+    assert slope == pytest.approx(3)
+
+
 @pytest.mark.two_ranks
 def test_assembled_number_is_followed_in_a_function_but_not_in_a_constant(capsys):
     mesh = UnitSquareMesh(4, 4)

@@ -135,6 +135,53 @@ def test_a_forgotten_state_gets_a_notice(capsys):
     assert "no state solves for it" in printed(capsys)
 
 
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("use", [lambda u: u * dx, so.Peak, lambda u: so.PointValue(u, (0.4, 0))])
+@pytest.mark.parametrize("solved", [False, True])
+def test_a_second_state_that_nothing_solves_gets_a_notice(use, solved, capsys):
+    def build(mesh):
+        listed, forgotten = heated(mesh), heated(mesh)
+        if solved:
+            forgotten.solve()
+        limit = so.Constraint(use(forgotten.solution), upper=1)
+        return so.Problem(listed, listed.solution * dx, "outer", constraints=limit)
+
+    so.optimize(build, recipe("annulus", 0.1), max_iterations=0)
+    assert ("no state solves for it" in printed(capsys)) != solved
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize(("root", "lost"), [(sqrt, True), (lambda x: x**0.5, False)])
+def test_a_number_that_leaves_the_tape_gets_a_notice(root, lost, bounded, capsys):
+    def build(mesh):
+        state = heated(mesh)
+
+        def program():
+            heat = assemble(state.solve() ** 2 * dx)
+            return root(heat) + heat + assemble(0.01 * dx(mesh))
+
+        taped = so.Taped(program, "heat")
+        if bounded:
+            return so.Problem([], so.volume(mesh), "outer", constraints=so.Keep(taped))
+        return so.Problem([], taped, "outer")
+
+    result = so.optimize(build, recipe("annulus", 0.1), max_iterations=0)
+    assert (("'heat'" if bounded else "the cost") + " changes by" in printed(capsys)) == lost
+    assert result.state_solves <= 3 + lost
+
+
+def test_a_quiet_run_with_a_lost_slope_says_so_in_its_reason():
+    def build(mesh):
+        def program():
+            x = SpatialCoordinate(mesh)
+            return assemble((dot(x, x) - 1) * dx) + float(assemble(0.05 * dx(mesh)))
+
+        return so.Problem([], so.Taped(program), "outer")
+
+    assert "check_gradient" in optimize(build, recipe("annulus", 0.1), rtol=0.2).reason
+
+
 @pytest.mark.parametrize("drifts", [False, True])
 def test_a_bound_that_follows_the_mesh_gets_a_notice(drifts, capsys):
     first = recipe("annulus", 0.06)
