@@ -364,6 +364,8 @@ class Loop:
         with self.counters.timing("new meshes"):
             if meshes is None:
                 self._go_up()
+            elif event == "remeshed" and self.remeshing.has_gone_far:
+                self._take_over_with_care(meshes)
             else:
                 self._take_over(meshes, event)
         self._arrive(event)
@@ -374,6 +376,14 @@ class Loop:
         self._record(event)
         if event == "refined":
             self.levels.arrive()
+
+    def _take_over_with_care(self, meshes: Meshes) -> None:
+        """Keep the old mesh until the new one's solve has shown that its repair does no harm."""
+        old, memory = self.reduced, self.memory
+        self._take_over(meshes, "remeshed")
+        if (gentler := self.remeshing.gentler(old, self.optimality, self.reduced)) is not None:
+            self.reduced, self.memory = old, memory
+            self._take_over(gentler, "remeshed")
 
     def _take_over(self, meshes: Meshes, event: str) -> None:
         old, discrete = self.reduced, DiscreteProblem(self.build, meshes)

@@ -140,7 +140,7 @@ def _approach(reduced: ReducedProblem, goal: Floats) -> tuple[Floats, bool]:
 def _remeshed(old: Morphed, settings: Settings) -> Morphed:
     before = old.reduced
     assert before.shape is not None
-    data, sizes, _ = remade(before.discrete, before.shape, old.sizes, None)
+    data, sizes, *_ = remade(before.discrete, before.shape, old.sizes, None)
     meshes = with_design_mesh(before.discrete, data)
     return _rebuilt(old, meshes, sizes, settings)._replace(remeshed=True)
 

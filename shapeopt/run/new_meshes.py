@@ -21,6 +21,7 @@ from shapeopt.mesh.skeleton import Skeleton
 from shapeopt.mesh.topology import Topology
 from shapeopt.meshing.cad import Geometry
 from shapeopt.meshing.sizes import measured_sizes
+from shapeopt.meshing.walls import find_walls
 from shapeopt.parallel import from_root, on_root
 from shapeopt.reduced.discrete import DiscreteProblem, Meshes
 
@@ -81,15 +82,28 @@ def whole_mesh(
     return WholeMesh(data, wanted, facets[shape.roles.free], facets[shape.roles.sliding])
 
 
+class Remade(NamedTuple):
+    """On rank 0 a new mesh, and the sizes that later ones are to keep. All ranks know the rest.
+
+    Attributes:
+        worst: The quality of its worst cell.
+        retreat: How many cells a repair has taken the boundary back, at most.
+    """
+
+    data: MeshData | None
+    sizes: "SizeField | None"
+    worst: float
+    retreat: float
+
+
 def remade(
     discrete: DiscreteProblem, shape: Shape, sizes: "SizeField | None", push: Push | None
-) -> tuple[MeshData | None, "SizeField | None", float]:
-    """On rank 0 a new mesh and the sizes that later ones are to keep; everywhere its worst cell."""
+) -> Remade:
     from shapeopt.meshing.remesher import remesh
 
     comm, old = discrete.mesh.comm, whole_mesh(discrete, shape, sizes)
 
-    def remake() -> tuple[MeshData, SizeField, float]:
+    def remake() -> Remade:
         assert old is not None
         points, whole = old.data.points, None
         if push is not None:
@@ -98,10 +112,15 @@ def remade(
             whole.forces[vertices], whole.pinned[vertices] = push.forces, push.pinned
         new = remesh(*old, push=whole)
         worst = float(np.abs(signed_quality(new.points, new.cells)).min())
-        return new, SizeField(points, old.sizes), worst
+        free, walls = (
+            np.unique(old.free),
+            np.unique(find_walls(new, old.free[:0], old.free[:0])[0].facets),
+        )
+        gaps = search_tree(new.points[walls]).query(points[free])[0] / old.sizes[free]
+        return Remade(new, SizeField(points, old.sizes), worst, float(gaps.max(initial=0)))
 
-    new, carried, worst = on_root(comm, remake) or (None, None, 0.0)
-    return new, carried, comm.bcast(worst)
+    made = on_root(comm, remake) or Remade(None, None, 0.0, 0.0)
+    return Remade(made.data, made.sizes, *comm.bcast(made[2:]))
 
 
 def with_design_mesh(discrete: DiscreteProblem, data: MeshData | None) -> Meshes:

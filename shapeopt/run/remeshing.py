@@ -6,12 +6,15 @@ from shapeopt.errors import ChildKilled, ShapeoptError
 from shapeopt.geometry.corners import Push
 from shapeopt.output.history import Record
 from shapeopt.reduced.discrete import Meshes
+from shapeopt.reduced.optimality import Optimality
 from shapeopt.reduced.problem import ReducedProblem
 from shapeopt.run.new_meshes import SizeField, remade, with_design_mesh
 from shapeopt.run.state import LoopState
 
 # After a remeshing that was of no use, the shape gets this many steps to change.
 _PAUSE = 4
+# A repair that goes further than this many cells must not lose more than this many resolutions.
+_FAR, _LOSS = 2, 5
 
 
 class Remeshing:
@@ -19,11 +22,14 @@ class Remeshing:
 
     Attributes:
         sizes: On rank 0, the cell sizes that new meshes keep, once there has been one.
+        has_gone_far: Whether the last new mesh was repaired so much that it needs a check.
     """
 
     def __init__(self, allowed: bool, state: LoopState, notices: list[str]) -> None:
         self._allowed, self._state, self._notices = allowed, state, notices
         self.sizes: SizeField | None = None
+        self.has_gone_far = False
+        self._tried: tuple[SizeField | None, Push | None] = None, None
 
     def is_due(self, shape: Shape | None, push: Push | None, history: list[Record]) -> bool:
         state = self._state
@@ -41,10 +47,33 @@ class Remeshing:
         state, shape = self._state, reduced.shape
         if not (self._allowed and shape) or state.remeshed_at == state.iteration:
             return None
-        known = state.remesh_failure
-        state.remeshed_at, state.remesh_failure, state.cornered = state.iteration, "", False
+        state.remeshed_at, self._tried = state.iteration, (self.sizes, push)
+        return self._remade(reduced, self.sizes, push, shape.worst_cell)
+
+    def gentler(
+        self, old: ReducedProblem, optimality: Optimality, new: ReducedProblem
+    ) -> Meshes | None:
+        """Other meshes for the shape of `old`, if the repair that led to `new` has done harm.
+
+        A repair goes by the push where it starts. Along a thin plate, that soon is far off.
+        """
+        count, (sizes, push) = len(old.constraints.declared), self._tried
+        changes = new.point.values[:count] - old.point.values[:count]
+        rise = new.point.cost - old.point.cost + optimality.prices[:count] @ changes
+        if not (push and old.shape and old.comm.bcast(rise > _LOSS * optimality.resolution)):
+            return None
+        least = min(old.shape.worst_cell, old.shape.floor.least)
+        return self._remade(old, sizes, push._replace(forces=0 * push.forces), least)
+
+    def _remade(
+        self, reduced: ReducedProblem, sizes: SizeField | None, push: Push | None, least: float
+    ) -> Meshes | None:
+        """None unless the worst cell is better than `least`."""
+        state, shape, known = self._state, reduced.shape, self._state.remesh_failure
+        assert shape is not None
+        state.remesh_failure, state.cornered = "", False
         try:
-            data, sizes, worst = remade(reduced.discrete, shape, self.sizes, push)
+            new = remade(reduced.discrete, shape, sizes, push)
         except ChildKilled:
             raise
         except ShapeoptError as error:
@@ -52,8 +81,8 @@ class Remeshing:
             if state.remesh_failure != known:
                 self._notices.append(f"Going on with the old mesh, since {state.remesh_failure}")
             return None
-        if worst <= shape.worst_cell:
+        if new.worst <= least:
             state.cornered = True
             return None
-        self.sizes = sizes
-        return with_design_mesh(reduced.discrete, data)
+        self.sizes, self.has_gone_far = new.sizes, new.retreat > _FAR
+        return with_design_mesh(reduced.discrete, new.data)

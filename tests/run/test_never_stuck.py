@@ -48,6 +48,24 @@ def test_spike_or_crack_goes(tip, half_width):
     assert turns(result.mesh, "rim").max() < 15
 
 
+@pytest.mark.two_ranks
+def test_repair_that_does_harm_is_taken_back():
+    """The cost wants less of the spike, but not none of it."""
+
+    def build(mesh):
+        x, _ = SpatialCoordinate(mesh)
+        spike = so.Integral((max_value(x - 0.6, 0) + 1e-5) * dx)
+        return so.Problem(None, spike / 0.015 + 0.015 / spike, "rim")
+
+    side = [(-0.5, -0.4), (0.5, -0.4), (0.5, -0.03), (1.4, -0.03)]
+    corners = [*side, (1.55, 0), *((x, -y) for x, y in reversed(side))]
+    mesh = meshed(lambda occ: outline(occ, corners), lambda *_: "rim", lambda _: 0.05)
+    result = optimize(build, mesh)
+    assert "remeshed" in [record.event for record in result.history]
+    assert max(record.cost for record in result.history) < 1.5 * result.history[0].cost
+    assert result.cost == pytest.approx(2, rel=0.01)
+
+
 def test_no_corner_of_the_first_shape_is_left():
     tracked = optimize(tracking.tracking, recipe("rectangle", 0.02))
     measurements = eit.measure(recipe("inclusion", 0.03, round=1))
@@ -175,6 +193,15 @@ def test_steps_that_creep_along_an_obstacle_are_stalled():
     assert trend_of(values).stall is None
     # Small gains are all that a small gradient allows.
     assert trend_of(values, "a cell", norms=[10.0] * 20 + [1.0] * 12).stall is None
+
+
+def test_only_a_new_mesh_that_loses_much_is_a_setback():
+    trend = trend_of([1.0] * 3)
+    found = [
+        trend.is_set_back_by(Sample(3, value, 1.0, 0.01, 0, fresh, ""))
+        for value, fresh in [(1.5, True), (1.05, True), (1.5, False)]
+    ]
+    assert found == [True, False, False]
 
 
 def test_gains_that_each_new_mesh_takes_back_do_not_count():
