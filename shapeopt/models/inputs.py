@@ -24,6 +24,11 @@ ByPart: TypeAlias = Mapping[Any, Quantity]
 def expression(value: Quantity, shape: tuple[int, ...] = ()) -> Expr:
     """A number, a tuple or an expression as UFL. Numbers become constants, to compile less."""
     parts = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if isinstance(value, Mapping) or (callable(value) and not isinstance(value, Expr)):
+        raise so.ShapeoptError(
+            f"This model cannot take {value!r} here. Give numbers or a UFL expression, such as a "
+            "conditional of SpatialCoordinate(mesh) for a value that varies."
+        )
     if not any(isinstance(part, Expr) for part in parts):
         result = fd.Constant(np.zeros(shape) if np.shape(value) == () and value == 0 else value)
     else:

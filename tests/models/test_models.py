@@ -113,3 +113,9 @@ def test_elasticity_shows_its_stress_on_its_own_mesh_only(square):
     body = so.models.Elasticity(square, clamped="left")
     assert "von_mises" in body.fields(square)
     assert not body.fields(UnitSquareMesh(1, 1))
+
+
+@pytest.mark.parametrize("young", [{"domain": 2}, lambda x: 1 + x[0]])
+def test_value_that_is_no_number_or_expression_is_refused(young):
+    with pytest.raises(so.ShapeoptError, match="numbers or a UFL expression"):
+        so.models.Elasticity(UnitSquareMesh(2, 2), 1, young=young)
