@@ -23,6 +23,7 @@ RUN python=$(/opt/shapeopt/stack/environment.sh) \
 ENV PATH=/opt/shapeopt/venv/bin:$PATH \
     OMP_NUM_THREADS=1 \
     OMP_THREAD_LIMIT=1 \
+    SCOTCH_PTHREAD_NUMBER=1 \
     OMPI_MCA_btl_vader_single_copy_mechanism=none \
     OMPI_ALLOW_RUN_AS_ROOT=1 \
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1

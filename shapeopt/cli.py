@@ -40,6 +40,7 @@ def main(arguments: list[str] | None = None) -> int:
     report.set_defaults(command=_write_report)
     options = parser.parse_args(arguments)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     try:
         options.command(options)
     except ShapeoptError as error:

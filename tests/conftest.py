@@ -2,6 +2,7 @@ import gc
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
 
 import pytest
 

@@ -143,7 +143,7 @@ def test_inclusion_splits_and_keeps_its_region_and_the_fixed_boundary():
 @pytest.mark.two_ranks
 def test_solid_block_becomes_a_truss():
     mesh = recipe("cantilever", 0.05)
-    result = run(truss, mesh, rtol=5e-3)
+    result = run(truss, mesh, rtol=2e-3)
     # Without holes it ends above 5. The best known truss has 2.35 under this load.
     assert result.cost < 2.43 and result.state_solves <= 90
     assert "opened" in events(result) and so.volume(result.mesh).value() < 1 + 1e-6
