@@ -54,7 +54,7 @@ class TopologyChanges:
         state.retried_at = state.iteration if last else state.retried_at
         # The gradient on a neck vanishes with its area, so a run can end before that is held.
         terms = Terms(0.0, np.inf)
-        if last and (changed := self._best_of(self._cuts(holds.narrows(), terms), terms, most)):
+        if last and (changed := self._best_of(self._cuts(self._necks(holds), terms), terms, most)):
             return changed
         # Only the cells' size keeps these, so they go unless that costs more than a mesh can tell.
         thin = [pinch for pinch in (pinches if last else untried) if not pinch.is_required]
@@ -75,6 +75,14 @@ class TopologyChanges:
         if sum(hole.gain for hole in found) > pace:
             return self._best_of(found, Terms(0.0), most, "opened")
         return None
+
+    def _necks(self, holds: ShapeObstacles) -> list[Pinch]:
+        """The narrows, and a place that no cells can fill: a strand that a cut has left is one."""
+        necks, shape = holds.narrows(), self._reduced.shape
+        if shape and self._state.cornered:
+            centre, size = shape.tightest_cell()
+            necks.append(Pinch(centre[None], np.array([size]), 0.0))
+        return necks
 
     def _cuts(self, pinches: list[Pinch], terms: Terms) -> list[Candidate]:
         folds = not terms.only_new
